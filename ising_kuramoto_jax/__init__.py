@@ -1,0 +1,56 @@
+"""Ensemble simulator and differentiable theory for the dynamic Ising–Kuramoto model.
+
+The model is that of Hayashi Reon, "Memory-induced optimal switching in a dynamic
+Ising–Kuramoto model".
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from . import analysis, plots, theory
+    from .dynamics import State, energy, init, observe, step
+    from .ensemble import load, simulate, sweep
+    from .errors import InputError, StepBiasWarning
+    from .model import Model
+
+__all__ = [
+    "InputError",
+    "Model",
+    "State",
+    "StepBiasWarning",
+    "__version__",
+    "analysis",
+    "energy",
+    "init",
+    "load",
+    "observe",
+    "plots",
+    "simulate",
+    "step",
+    "sweep",
+    "theory",
+]
+
+# Names are imported on first use, so that `--help` answers without loading JAX.
+_SUBMODULES = ("analysis", "plots", "theory")
+_HOMES = {
+    "Model": "model",
+    **dict.fromkeys(("InputError", "StepBiasWarning"), "errors"),
+    **dict.fromkeys(("State", "energy", "init", "observe", "step"), "dynamics"),
+    **dict.fromkeys(("load", "simulate", "sweep"), "ensemble"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f".{name}", __name__)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,124 @@
+"""The public state of one population: how it starts, and what can be measured on it."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from ..errors import InputError, require_choice, require_integer
+from ..model import Model
+from .background import magnetization
+from .draws import MAX_UNITS, Purpose, Stream, draw
+from .elementary import wrap
+from .fields import mean_fields
+from .noise import reveal, stationary_variance
+from .schemes import Population
+
+STARTS = ("incoherent", "ordered")
+
+
+class State(NamedTuple):
+    """N units: phases in radians, their Ornstein–Uhlenbeck noise, and spins of +1 or -1."""
+
+    theta: Array
+    eta: Array
+    sigma: Array
+
+
+class Observables(NamedTuple):
+    """m = <sigma>, Z = <e^(i theta)> and Z_m = <sigma e^(i theta)>, averaged over the units."""
+
+    m: Array
+    Z: Array
+    Z_m: Array
+
+
+def float_type(dtype: Any) -> np.dtype:
+    try:
+        name = np.dtype(dtype).name if dtype is not None else "float32"
+    except TypeError:
+        name = dtype
+    return np.dtype(require_choice("dtype", name, ("float32", "float64")))
+
+
+def in_precision(model: Model, dtype: DTypeLike) -> Model:
+    return jax.tree.map(lambda value: jnp.asarray(value, dtype), model)
+
+
+def stream_from(key: Array) -> Stream:
+    return Stream(jax.random.bits(key, (2,), jnp.uint32), jnp.zeros(2, jnp.uint32))
+
+
+def initial_state(stream: Stream, model: Model, N: int, start: str, dtype: DTypeLike) -> State:
+    phase = draw(stream, N, dtype, Purpose.INITIAL_PHASE)
+    eta = jnp.sqrt(stationary_variance(model)) * phase.normal
+    if start == "ordered":
+        return State(jnp.zeros(N, dtype), eta, jnp.ones(N, dtype))
+    up = draw(stream, N, dtype, Purpose.INITIAL_SPIN).uniform < (1 + magnetization(model)) / 2
+    return State(math.tau * phase.uniform, eta, jnp.where(up, 1, -1).astype(dtype))
+
+
+def init(
+    key: Array, model: Model, N: int, *, start: str = "incoherent", dtype: DTypeLike = "float32"
+) -> State:
+    """A new population of N units, with stationary noise.
+
+    Args:
+        key: a JAX random key.
+        start: "incoherent" has uniform phases and spins of mean m0; "ordered" has every
+            phase 0 and every spin +1.
+        dtype: float32, or float64 when JAX has it enabled. `step` keeps it.
+    """
+    N = require_integer("N", N, 1, MAX_UNITS)
+    require_choice("start", start, STARTS)
+    dtype = float_type(dtype)
+    if jax.dtypes.canonicalize_dtype(dtype) != dtype:
+        raise InputError(
+            'dtype float64 is off in JAX: call jax.config.update("jax_enable_x64", True) first.'
+        )
+    return _init(key, model, N, start, dtype)
+
+
+@jax.jit(static_argnums=(2, 3, 4))
+def _init(key: Array, model: Model, N: int, start: str, dtype: DTypeLike) -> State:
+    return initial_state(stream_from(key), in_precision(model, dtype), N, start, dtype)
+
+
+def observe(state: State) -> Observables:
+    """The order parameters m, Z and Z_m."""
+    phasor = jnp.exp(1j * state.theta)
+    sigma = jnp.asarray(state.sigma, phasor.real.dtype)
+    return Observables(sigma.mean(-1), phasor.mean(-1), (sigma.astype(phasor.dtype) * phasor).mean(-1))
+
+
+def energy_per_unit(model: Model, m2: Any, r2: Any, r_m2: Any) -> Any:
+    return -(model.J * m2 + model.K * r_m2 + model.lam * r2) / 2
+
+
+def energy(state: State, model: Model) -> Array:
+    """H = -(N / 2) (J m^2 + K |Z_m|^2 + lam |Z|^2), the paper's double sums in O(N)."""
+    m, Z, Z_m = observe(state)
+    squares = (m**2, Z.real**2 + Z.imag**2, Z_m.real**2 + Z_m.imag**2)
+    return state.theta.shape[-1] * energy_per_unit(in_precision(model, m.dtype), *squares)
+
+
+def to_population(state: State) -> Population:
+    turns = wrap(state.theta / math.tau)
+    sigma = state.sigma.astype(jnp.int8)
+    known = jnp.zeros((), turns.dtype)
+    return Population(turns, sigma, state.eta.astype(turns.dtype), known, mean_fields(turns, sigma))
+
+
+def to_state(population: Population, stream: Stream) -> State:
+    turns = population.turns
+    normal = draw(stream, turns.shape[0], turns.dtype, Purpose.HIDDEN_NOISE).normal
+    theta = math.tau * (turns - jnp.floor(turns))
+    return State(
+        jnp.where(theta >= math.tau, 0, theta),
+        reveal(population.eta, population.hidden_variance, normal),
+        population.sigma.astype(turns.dtype),
+    )

@@ -1,0 +1,47 @@
+"""The public time step."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..errors import InputError, require_number
+from ..model import Model
+from .draws import Purpose, draw
+from .schemes import Scheme, free_flight, scheme_named
+from .state import State, in_precision, stream_from, to_population, to_state
+
+
+def step(key: Array, state: State, model: Model, dt: float | Array, scheme: str = "paper") -> State:
+    """The state a time dt later. Pure, O(N), and in the precision of `state.theta`.
+
+        d theta / dt = mu K sigma Im(Z_m e^(-i theta)) + mu lam Im(Z e^(-i theta)) + eta
+        tau d eta / dt = -eta + sqrt(2 D) xi
+        flip rate w = (gamma / 2) (1 - sigma tanh(beta h)),  h = J m + K Re(Z_m e^(-i theta))
+
+    Args:
+        key: a JAX random key; use a new one for each step.
+        scheme: "paper" or "second_order".
+    """
+    if not isinstance(dt, jax.core.Tracer):
+        dt = require_number("dt", dt)
+    shapes = [jnp.shape(values) for values in state]
+    if len(set(shapes)) > 1 or len(shapes[0]) != 1:
+        raise InputError(
+            f"theta, eta and sigma have shapes {shapes}: give three arrays of length N, "
+            "and use jax.vmap for several populations."
+        )
+    return _step(key, state, model, dt, scheme_named(scheme))
+
+
+@jax.jit(static_argnums=4)
+def _step(key: Array, state: State, model: Model, dt: Array, scheme: Scheme) -> State:
+    population = to_population(state)
+    N, dtype = population.turns.shape[0], population.turns.dtype
+    model, dt, stream = in_precision(model, dtype), jnp.asarray(dt, dtype), stream_from(key)
+    coefficients = scheme.coefficients(model, dt / 2 if scheme.staggered else dt, dt)
+    population = scheme.advance(population, model, coefficients, draw(stream, N, dtype))
+    if scheme.staggered:
+        normal = draw(stream, N, dtype, Purpose.CLOSING_NOISE).normal
+        population = free_flight(population, coefficients.noise, normal)
+    after = to_state(population, stream)
+    return after._replace(sigma=after.sigma.astype(state.sigma.dtype))

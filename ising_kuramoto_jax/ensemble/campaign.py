@@ -1,0 +1,190 @@
+"""`sweep` and `load`: an experiment from its request to its Dataset."""
+
+import contextlib
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from jax.typing import DTypeLike
+
+from ..dynamics.state import State
+from ..errors import InputError
+from ..model import Model
+from .experiment import Experiment, design
+from .grid import Grid
+from .hardware import Hardware, local_hardware
+from .ledger import Ledger, checkpoint_seconds, fitting_size
+from .local import run_locally
+from .netcdf import read_netcdf, write_netcdf
+from .progress import progress_bar
+from .remote import run_remotely, worker_hardware
+from .store import Store
+from .timestep import DEFAULT_TOLERANCE
+
+PathLike = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def _exit_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM unwind like Ctrl-C, unless the caller handles it."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+
+    def leave(number: int, _: Any) -> None:
+        raise SystemExit(128 + number)
+
+    signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+class Campaign:
+    """An experiment, where it is stored and what runs it. `options` are those of `design`."""
+
+    def __init__(
+        self, grid: Grid, options: Mapping[str, Any], out: PathLike | None, executor: Executor | None
+    ) -> None:
+        self.store, self.executor = None if out is None else Store(out), executor
+        self.hardware: Hardware
+        checkpoint_seconds()
+        manifest = self.store.manifest() if self.store else None
+        stored_dt = manifest.experiment.settings.dt if manifest else None
+        self.experiment = design(grid, self._require_room, stored_dt=stored_dt, **options)
+
+    def _require_room(self, N: int, dtype: str) -> None:
+        self.hardware = local_hardware() if self.executor is None else worker_hardware(self.executor)
+        self.hardware.require_room(N, dtype)
+
+    def preview(self) -> Ledger:
+        """The plan that `run` would follow. Writes nothing."""
+        manifest = self.store.checked_manifest(self.experiment) if self.store else None
+        if manifest and manifest.experiment.request_name() == self.experiment.request_name():
+            return Ledger(self.experiment, manifest.batch_size, self.store)
+        return Ledger(self.experiment, fitting_size(self.experiment, self.hardware), self.store)
+
+    def run(self, label: str | None, shard: tuple[int, int] = (0, 1)) -> Ledger:
+        """Run what is left of the shard (index, count), with a progress bar if it has a label."""
+        size, store = fitting_size(self.experiment, self.hardware), self.store
+        with contextlib.ExitStack() as stack:
+            if store:
+                stack.enter_context(_exit_on_sigterm())
+                name = "shard-{}-of-{}".format(*shard) if shard[1] > 1 else None
+                size = stack.enter_context(store.claim(self.experiment, size, name))
+            ledger = Ledger(self.experiment, size, store)
+            if store:
+                store.set_damaged_aside()
+            batches = ledger.pending(shard)
+            with progress_bar(label or "", ledger.work_left(batches), bool(label)) as advance:
+                ledger.on_progress = advance
+                if self.executor is None:
+                    run_locally(ledger, batches, self.hardware)
+                else:
+                    run_remotely(ledger, batches, self.executor)
+            if store and not ledger.results.done.all():
+                # Other shards have been at work: whichever ends last sees every piece.
+                ledger = Ledger(self.experiment, size, store)
+            if store and ledger.results.done.all():
+                write_netcdf(ledger.results.dataset(), store.results_path)
+                # A kill between writing a piece and dropping its checkpoint leaves both.
+                for batch in filter(ledger.has_checkpoint, ledger.batches):
+                    store.drop_checkpoint(batch)
+        return ledger
+
+
+def sweep(
+    model: Model,
+    over: Mapping[str, Any] | None = None,
+    *,
+    N: int | None = None,
+    seeds: int = 16,
+    burn_in: float = 100.0,
+    duration: float = 400.0,
+    dt: float | None = None,
+    scheme: str = "paper",
+    seed: int = 0,
+    start: str | State | xr.Dataset = "incoherent",
+    dtype: DTypeLike = "float32",
+    bias_tolerance: float = DEFAULT_TOLERANCE,
+    out: PathLike | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Time averages for every seed at every point of a grid.
+
+    A seed's noise is shared along the parameter axes, and independent between seeds and sizes.
+
+    Args:
+        over: values for any Model fields and "N". "K_relative" gives K in units of K_c.
+        N: the size, if it is not swept; 2000 by default.
+        seeds: how many independent runs each point gets.
+        burn_in, duration: in model time. Averages are over `duration`, which follows `burn_in`.
+        dt: left out, the largest round step that shifts no threshold by more than
+            `bias_tolerance`. A given one that shifts one by more than 1% gets a warning.
+        scheme: "paper", or "second_order", which costs the same and allows far larger steps.
+        seed: selects the random numbers of the whole sweep.
+        start: "incoherent", "ordered", a State, or the result of `simulate`.
+        dtype: float32 or float64, whatever JAX's setting is.
+        out: a directory that makes the sweep resumable and extensible, and gets results.nc.
+        executor: where batches run; by default on every local core or accelerator.
+
+    Returns:
+        A Dataset over the keys of `over` and "seed": r_m, r, m, abs_m, cos_dpsi, r_m2, r_m4,
+        r2, m2 and energy; and for each point tau_int, ess, r_hat and burn_in_z.
+    """
+    options = {
+        "burn_in": burn_in,
+        "duration": duration,
+        "dt": dt,
+        "scheme": scheme,
+        "seed": seed,
+        "start": start,
+        "dtype": dtype,
+        "bias_tolerance": bias_tolerance,
+    }
+    campaign = Campaign(Grid.checked(model, over, N, seeds), options, out, executor)
+    return campaign.run("sweep" if progress else None).results.dataset()
+
+
+def stored_ledger(store: Store) -> Ledger:
+    manifest = store.require_manifest()
+    return Ledger(manifest.experiment, manifest.batch_size, store)
+
+
+def _is_current(dataset: xr.Dataset, experiment: Experiment) -> bool:
+    return dataset.attrs.get("request") == experiment.request_name()
+
+
+def load(out: PathLike) -> xr.Dataset:
+    """The Dataset of a finished sweep, from its directory or its results.nc."""
+    path = Path(out)
+    if not path.exists():
+        raise InputError(f"{path} does not exist: give the directory of a run, or its results.nc.")
+    if path.is_file():
+        return read_netcdf(path)
+    store, written = Store(path), None
+    manifest = store.manifest()
+    if manifest is None and store.results_path.exists():
+        return read_netcdf(store.results_path)
+    # The pieces hold all that a missing, damaged or outdated results.nc would.
+    with contextlib.suppress(InputError):
+        written = read_netcdf(store.results_path)
+    if manifest and written is not None and _is_current(written, manifest.experiment):
+        return written
+    results = stored_ledger(store).results
+    if results.done.all():
+        return results.dataset()
+    state = f"{path} is unfinished, with {results.done.sum():,} of {results.done.size:,} trajectories"
+    if written is None:
+        raise InputError(f"{state}: repeat the run to resume it.")
+    warnings.warn(f"{state}; these are the results of the request before.", RuntimeWarning, stacklevel=2)
+    return written

@@ -1,0 +1,153 @@
+"""The points and seeds of a sweep, and the table with one row for each trajectory."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..errors import InputError, require_choice, require_integer
+from ..model import PARAMETERS, Model, checked_parameter, scalar_parameters
+from ..theory.linear import onset
+from .settings import rounded
+
+RELATIVE = "K_relative"
+AXES = (*PARAMETERS, RELATIVE, "N")
+COLUMNS = ("N", "seed", *PARAMETERS)
+MAX_TRAJECTORIES = 10_000_000
+DEFAULT_SIZE = 2000
+_THEORY_BLOCK = 256
+
+
+def checked_size(N: Any) -> int:
+    # Sizes that no machine holds pass here, to be refused with the memory that they need.
+    return require_integer("N", N, 1, 10**15)
+
+
+def require_within_limit(points: int, seeds: int = 1) -> None:
+    if points * seeds > MAX_TRAJECTORIES:
+        raise InputError(
+            f"the sweep has {points * seeds:,} trajectories (points x seeds), and the limit is "
+            f"{MAX_TRAJECTORIES:,}: use fewer values or seeds, or split it into several sweeps."
+        )
+
+
+def _length(name: str, values: Any) -> int:
+    try:
+        length = 0 if isinstance(values, str | Mapping | set) else len(values)
+    except TypeError:
+        length = 0
+    if length == 0:
+        raise InputError(f"{name} = {values!r} cannot be swept: give a list of one or more numbers.")
+    return length
+
+
+def _checked_axis(name: str, values: Any) -> list[Any]:
+    items = np.asarray(values).tolist() if hasattr(values, "shape") else list(values)
+    if name == "N":
+        axis: list[Any] = [checked_size(item) for item in items]
+    else:
+        for item in items:
+            if type(item) is not float and (np.ndim(item) or np.asarray(item).dtype.kind not in "iuf"):
+                raise InputError(f"{name} holds {item!r}: give a flat list of real numbers.")
+        axis = checked_parameter("K" if name == RELATIVE else name, np.array(items, float)).tolist()
+    distinct, counts = np.unique([rounded(value) for value in axis], return_counts=True)
+    if counts.max() > 1:
+        raise InputError(f"{name} holds {distinct[counts.argmax()]:g} twice: remove the repeat.")
+    return axis
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    fixed: dict[str, Any]  # every parameter, and N, that is not swept
+    axes: dict[str, list[Any]]
+    seeds: int
+
+    @classmethod
+    def checked(cls, model: Model, over: Mapping[str, Any] | None, N: Any, seeds: Any) -> "Grid":
+        fixed: dict[str, Any] = scalar_parameters(model)
+        if not isinstance(over, Mapping | None):
+            raise InputError(f'over = {over!r} is not a dict: give one such as {{"K": [0.9, 1.0]}}.')
+        over = {require_choice("parameter", name, AXES): v for name, v in (over or {}).items()}
+        if N is not None and "N" in over:
+            raise InputError("N is given both by itself and as a swept axis: keep one.")
+        if RELATIVE in over and "K" in over:
+            raise InputError(f"both K and {RELATIVE} are swept: keep one.")
+        if np.ndim(N):
+            over["N"] = N
+        elif "N" not in over:
+            fixed["N"] = checked_size(DEFAULT_SIZE if N is None else N)
+        seeds = require_integer("seeds", seeds, 1, MAX_TRAJECTORIES)
+        require_within_limit(math.prod(_length(*axis) for axis in over.items()), seeds)
+        for name in over:
+            fixed.pop("K" if name == RELATIVE else name, None)
+        return cls(fixed, {name: _checked_axis(name, v) for name, v in over.items()}, seeds)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*map(len, self.axes.values()), self.seeds)
+
+    def values(self, name: str) -> list[Any]:
+        return self.axes[name] if name in self.axes else [self.fixed[name]]
+
+    def spread(self, name: str) -> np.ndarray:
+        """The values of a parameter, shaped to broadcast over the axes."""
+        if name == "K" and RELATIVE in self.axes:
+            return self._absolute_coupling
+        shape = [-1 if axis == name else 1 for axis in self.axes]
+        return np.array([rounded(value) for value in self.values(name)]).reshape(shape)
+
+    @functools.cached_property
+    def _absolute_coupling(self) -> np.ndarray:
+        others = {name: self.spread(name) for name in PARAMETERS if name != "K"}
+        K_c = in_blocks(lambda model: onset(model).K_c, others, _THEORY_BLOCK)
+        if not (np.isfinite(K_c) & (K_c > 0)).all():
+            raise InputError(
+                f"{RELATIVE} needs a threshold above 0, and some point has none (lam alone orders "
+                "it, or D or mu is 0): sweep K itself."
+            )
+        # Nine digits, so that machines that differ in the last bits name the same points.
+        return np.vectorize(rounded)(K_c * self.spread(RELATIVE), 9)
+
+    def rows(self) -> np.ndarray:
+        """The COLUMNS of every trajectory, in the order of `shape`."""
+        table = np.empty((*self.shape, len(COLUMNS)))
+        for index, name in enumerate(COLUMNS):
+            column = np.arange(self.seeds) if name == "seed" else self.spread(name)[..., None]
+            table[..., index] = column
+        return table.reshape(-1, len(COLUMNS))
+
+
+def in_blocks(theory: Any, parameters: Mapping[str, np.ndarray], block: int) -> np.ndarray:
+    """A function of a Model, in float64, on arrays of any shape with one compilation."""
+    arrays = np.broadcast_arrays(*parameters.values())
+    count = arrays[0].size
+    padded = np.stack([np.resize(array, -(-count // block) * block) for array in arrays])
+    with jax.enable_x64(True):
+        results = [
+            np.asarray(theory(Model(**dict(zip(parameters, part, strict=True)))))
+            for part in np.split(padded, padded.shape[1] // block, axis=1)
+        ]
+    return np.concatenate(results)[:count].reshape(arrays[0].shape)
+
+
+class RowIndex:
+    """Finds trajectories in a table of rows."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        keys = self._keys(rows)
+        self._order = np.argsort(keys)
+        self._sorted = keys[self._order]
+
+    @staticmethod
+    def _keys(rows: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(rows, float).view(f"S{8 * len(COLUMNS)}").ravel()
+
+    def find(self, rows: np.ndarray) -> np.ndarray:
+        """The position of each row, or -1."""
+        keys = self._keys(rows)
+        nearest = np.minimum(np.searchsorted(self._sorted, keys), len(self._sorted) - 1)
+        return np.where(self._sorted[nearest] == keys, self._order[nearest], -1)

@@ -1,0 +1,100 @@
+"""What is done and what is left of an experiment, and where finished work goes."""
+
+import math
+import os
+import threading
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import InputError
+from .averages import Outcome
+from .experiment import Experiment
+from .hardware import Hardware, memory_needed
+from .motion import Arrays
+from .plan import Batch, BatchSize, batch_size, plan
+from .results import Results
+from .store import Store
+
+_INTERVAL_VARIABLE = "ISING_KURAMOTO_CHECKPOINT_SECONDS"
+
+
+def checkpoint_seconds() -> float:
+    text = os.environ.get(_INTERVAL_VARIABLE, "20")
+    try:
+        if float(text) >= 0:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f"{_INTERVAL_VARIABLE} = {text!r} is not valid: give a number of seconds.")
+
+
+def fitting_size(experiment: Experiment, hardware: Hardware) -> BatchSize:
+    sizes = experiment.grid.values("N")
+    units = math.prod(experiment.grid.shape) // len(sizes) * sum(sizes)
+    return batch_size(hardware, units, experiment.settings.dtype)
+
+
+class Ledger:
+    """The plan depends on the request and on what earlier requests left, never on the progress
+    of this one. So a resumed run and every shard see the same batches."""
+
+    def __init__(self, experiment: Experiment, size: BatchSize, store: Store | None) -> None:
+        self.results, self.store = Results(experiment), store
+        self.on_progress: Callable[[float], None] = lambda work: None
+        self._request, self._lock = experiment.request_name(), threading.Lock()
+        self._steps: dict[str, int] = {}
+        self._inherited: dict[str, str] = {}
+        self.batches: list[Batch] = []
+        earlier = np.zeros_like(self.results.done)
+        for outcome, request in store.pieces(experiment) if store else ():
+            self.results.add(outcome)
+            if request != self._request:
+                earlier[self.results.positions(outcome.rows)] = True
+        for checkpoint in store.checkpoints(experiment) if store else ():
+            batch = Batch(experiment.settings, checkpoint.rows)
+            self._steps[batch.name] = checkpoint.step
+            positions = self.results.positions(batch.rows)
+            if checkpoint.request != self._request and not earlier[positions].all():
+                earlier[positions] = True
+                self._inherited[batch.name] = checkpoint.request
+                self.batches.append(batch)
+        self.batches += plan(experiment.settings, self.results.rows[~earlier], size)
+
+    def pending(self, shard: tuple[int, int] = (0, 1)) -> list[Batch]:
+        """The unfinished batches of shard (index, count)."""
+        index, count = shard
+        inherited, planned = self.batches[: len(self._inherited)], self.batches[len(self._inherited) :]
+        # Inherited batches leave the list as they finish, so their place in it cannot assign them.
+        mine = [b for b in inherited if int(b.name, 16) % count == index] + planned[index::count]
+        return [b for b in mine if not self.results.done[self.results.positions(b.rows)].all()]
+
+    def work_left(self, batches: list[Batch]) -> int:
+        return sum(b.work - b.units * self._steps.get(b.name, 0) for b in batches)
+
+    def has_checkpoint(self, batch: Batch) -> bool:
+        return batch.name in self._steps
+
+    def resume(self, batch: Batch) -> Arrays | None:
+        if self.store is None or not self.has_checkpoint(batch):
+            return None
+        with self._lock:
+            return self.store.read_checkpoint(batch)
+
+    def reached(self, batch: Batch, step: int) -> None:
+        self.on_progress(batch.units * (step - self._steps.get(batch.name, 0)))
+        self._steps[batch.name] = step
+
+    def checkpoint(self, batch: Batch, saved: Callable[[], Arrays]) -> None:
+        if self.store:
+            self.store.save_checkpoint(batch, self._inherited.get(batch.name, self._request), saved())
+
+    def finish(self, batch: Batch, outcome: Outcome) -> None:
+        if self.store:
+            self.store.save_piece(batch, self._inherited.get(batch.name, self._request), outcome)
+        with self._lock:
+            self.results.add(outcome)
+
+
+def largest_batch_bytes(batches: list[Batch]) -> int:
+    return max((memory_needed(b.units, b.settings.dtype) for b in batches), default=1)

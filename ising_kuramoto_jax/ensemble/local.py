@@ -1,0 +1,56 @@
+"""Running batches on this machine: one host thread for each core or accelerator."""
+
+import collections
+import threading
+import time
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import Any
+
+import jax
+
+from .averages import Averaging
+from .hardware import Hardware
+from .ledger import Ledger, checkpoint_seconds, largest_batch_bytes
+from .plan import Batch
+
+
+def _run_batch(ledger: Ledger, batch: Batch, device: Any, stop: threading.Event) -> None:
+    run = Averaging(batch, device, ledger.resume(batch))
+    interval, saved_at = checkpoint_seconds(), time.monotonic()
+    while True:
+        run.advance()
+        ledger.reached(batch, run.step)
+        if run.finished:
+            return ledger.finish(batch, run.outcome())
+        stopping = stop.is_set()
+        if stopping or time.monotonic() - saved_at >= interval:
+            ledger.checkpoint(batch, run.saved)
+            saved_at = time.monotonic()
+        if stopping:
+            return None
+
+
+def run_locally(ledger: Ledger, batches: list[Batch], hardware: Hardware) -> None:
+    """On an interrupt or an error, every running batch is checkpointed before it is raised."""
+    waiting, stop, devices = collections.deque(batches), threading.Event(), jax.local_devices()
+
+    def work(device: Any) -> None:
+        while not stop.is_set():
+            try:
+                batch = waiting.popleft()
+            except IndexError:
+                return
+            _run_batch(ledger, batch, device, stop)
+
+    lanes = hardware.lanes(largest_batch_bytes(batches))
+    with ThreadPoolExecutor(lanes) as pool:
+        try:
+            futures = [pool.submit(work, devices[lane % len(devices)]) for lane in range(lanes)]
+            # The timeout lets signals through on every platform.
+            while not all(future.done() for future in futures):
+                for future in wait(futures, 0.2, FIRST_EXCEPTION).done:
+                    future.result()
+        finally:
+            stop.set()
+    for future in futures:
+        future.result()

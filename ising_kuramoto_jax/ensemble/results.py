@@ -1,0 +1,101 @@
+"""Collecting finished batches into the Dataset of a sweep."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..dynamics.state import energy_per_unit
+from ..model import PARAMETERS, unchecked_model
+from .averages import BINS, Outcome
+from .diagnostics import DESCRIPTIONS, diagnose
+from .experiment import Experiment
+from .grid import RELATIVE, RowIndex
+from .kernel import RECORDED
+
+FORMAT_VERSION = 1
+_POINTS_AT_ONCE = 4096
+
+LONG_NAMES = {
+    "r_m": "|Z_m|",
+    "r": "|Z|",
+    "m": "magnetisation",
+    "abs_m": "|m|",
+    "r_m2": "|Z_m|^2",
+    "r_m4": "|Z_m|^4",
+    "r2": "|Z|^2",
+    "m2": "m^2",
+    "cos_dpsi": "cosine of the phase between the spin sectors, while neither is empty",
+    "energy": "H / N",
+}
+
+
+def attributes(experiment: Experiment) -> dict[str, Any]:
+    chosen = {"bias_tolerance": experiment.bias_tolerance} if experiment.bias_tolerance else {}
+    return {
+        "format_version": FORMAT_VERSION,
+        **experiment.grid.fixed,
+        **experiment.settings.described(),
+        "step_bias": experiment.step_bias,
+        **chosen,
+    }
+
+
+class Results:
+    """The averages of an experiment's trajectories, filled in as batches finish."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        self.rows = experiment.grid.rows()
+        self.index = RowIndex(self.rows)
+        self.done = np.zeros(len(self.rows), bool)
+        self._means = np.empty((len(self.rows), len(RECORDED)))
+        self._bins = np.empty((len(self.rows), BINS), np.float32)
+        self._provenance: dict[str, set[str]] = defaultdict(set)
+
+    def positions(self, rows: np.ndarray) -> np.ndarray:
+        """Where those of the rows that belong to the experiment stand."""
+        found = self.index.find(rows)
+        return found[found >= 0]
+
+    def add(self, outcome: Outcome) -> None:
+        found = self.index.find(outcome.rows)
+        new = (found >= 0) & ~self.done[found]
+        if not new.any():
+            return
+        self._means[found[new]] = outcome.means.reshape(len(found), -1)[new]
+        self._bins[found[new]] = outcome.bins.reshape(len(found), -1)[new]
+        self.done[found[new]] = True
+        for name, value in outcome.provenance.items():
+            self._provenance[name].add(value)
+
+    def _diagnostics(self, mean_square: np.ndarray) -> dict[str, np.ndarray]:
+        seeds, settings = self.experiment.grid.seeds, self.experiment.settings
+        bins, squares = self._bins.reshape(-1, seeds, BINS), mean_square.reshape(-1, seeds)
+        parts = [
+            diagnose(bins[part], squares[part], settings.measured_steps * settings.dt)
+            for first in range(0, len(bins), _POINTS_AT_ONCE)
+            for part in [slice(first, first + _POINTS_AT_ONCE)]
+        ]
+        return {name: np.concatenate([part[name] for part in parts]) for name in DESCRIPTIONS}
+
+    def dataset(self) -> xr.Dataset:
+        grid = self.experiment.grid
+        dims = tuple(grid.axes)
+        means = dict(zip(RECORDED, self._means.T.reshape(-1, *grid.shape), strict=True))
+        model = unchecked_model(grid.spread(name)[..., None] for name in PARAMETERS)
+        means["energy"] = energy_per_unit(model, means["m2"], means["r2"], means["r_m2"])
+        variables: dict[str, Any] = {
+            name: ((*dims, "seed"), values, {"long_name": f"time average of {LONG_NAMES[name]}"})
+            for name, values in means.items()
+        }
+        for name, values in self._diagnostics(means["r_m2"]).items():
+            variables[name] = (dims, values.reshape(grid.shape[:-1]), {"long_name": DESCRIPTIONS[name]})
+        coordinates: dict[str, Any] = {**grid.axes, "seed": np.arange(grid.seeds), **grid.fixed}
+        if RELATIVE in dims:
+            varied = [name for name in dims if name != "N"]
+            coordinates["K"] = (varied, grid.spread("K").reshape([len(grid.axes[n]) for n in varied]))
+        origins = {name: ", ".join(sorted(values)) for name, values in self._provenance.items()}
+        request = {"request": self.experiment.request_name()}
+        return xr.Dataset(variables, coordinates, attributes(self.experiment) | origins | request)

@@ -1,0 +1,126 @@
+"""The nonlinear stationary state at infinite N."""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..dynamics.background import magnetization
+from ..dynamics.state import STARTS
+from ..errors import InputError, require_choice, require_integer, require_number
+from ..model import Model
+from .kinetic import Modes, imbalance, sector_densities, stationary_profile
+from .numerics import epsilon, implicit, over_fields
+
+RESOLUTIONS = (Modes(24, 36), Modes(42, 144), Modes(72, 360))
+_DENSITY_POINTS = 256
+_LONGEST_MOVE = 0.25
+
+
+class StationaryState(NamedTuple):
+    """Unless `converged`, the order parameters and densities are NaN."""
+
+    r_m: Array
+    r: Array
+    m: Array
+    theta: Array  # a grid on [0, 2 pi), measured from the phase of Z_m
+    density_up: Array  # integrates to (1 + m) / 2
+    density_down: Array
+    error: Array  # estimated error of r_m, r and m
+    converged: Array
+
+
+def coarser(modes: Modes) -> Modes:
+    return Modes(2 * modes.harmonics // 3, 2 * modes.hermite // 3)
+
+
+def _relax(model: Model, fields: Array, modes: Modes, tolerance: float) -> tuple[Array, Array]:
+    """Follow d fields / dt = imbalance with implicit steps that grow into Newton's.
+
+    Plain Newton would settle on unstable states too. Returns the fields and the last move.
+    """
+
+    def move(search: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        fields = search[0]
+        value, linear = jax.linearize(lambda x: imbalance(model, x, modes), fields)
+        jacobian = jax.vmap(linear, out_axes=1)(jnp.eye(3))
+        repulsion = jnp.maximum(jnp.linalg.eigvals(jacobian).real.max(), 0)
+        damping = 2 * repulsion + jnp.abs(value).max() + 8 * epsilon()
+        change = jnp.linalg.solve(damping * jnp.eye(3) - jacobian, value)
+        length = jnp.abs(change).max()
+        return fields + change / jnp.maximum(1, length / _LONGEST_MOVE), length, search[2] + 1
+
+    fields, length, _ = lax.while_loop(
+        lambda search: (search[1] > tolerance / 10) & (search[2] < 80),
+        move,
+        (fields, jnp.asarray(jnp.inf, float), jnp.array(0)),
+    )
+    return fields, length
+
+
+def _canonical(fields: Array, tolerance: float) -> Array:
+    """The symmetric copy with m >= 0 and Z_m >= 0, and exact zeros in place of residue."""
+    fields = jnp.where(jnp.abs(fields) < tolerance / 2, 0, fields)
+    fields = jnp.where(fields[0] < 0, fields * jnp.array([-1.0, 1, -1]), fields)
+    turned = (fields[2] < 0) | ((fields[2] == 0) & (fields[1] < 0))
+    return jnp.where(turned, fields * jnp.array([1.0, -1, -1]), fields)
+
+
+@jax.jit(static_argnums=(1, 2))
+@over_fields
+def _solve(model: Model, start: str, modes: Modes, tolerance: float) -> StationaryState:
+    fixed = lax.stop_gradient(model)
+    guess = jnp.ones(3) if start == "ordered" else jnp.full(3, 0.01).at[0].add(magnetization(fixed))
+    rough = _canonical(_relax(fixed, guess, coarser(modes), tolerance)[0], tolerance)
+    fields, last_move = _relax(fixed, rough, modes, tolerance)
+    fields = _canonical(fields, tolerance)
+    error = jnp.abs(fields - rough).max() + last_move
+    converged = error <= tolerance
+    validity = jnp.where(converged, 1, jnp.nan)
+    fields = implicit(lambda x: imbalance(model, x, modes), fields)
+    theta = jnp.linspace(0, math.tau, _DENSITY_POINTS, endpoint=False)
+    up, down = sector_densities(stationary_profile(model, fields, modes) * validity, theta)
+    m, r, r_m = jnp.abs(fields) * validity
+    return StationaryState(r_m, r, m, theta, up, down, error, converged)
+
+
+def stationary_state(
+    model: Model,
+    *,
+    start: str = "ordered",
+    modes: tuple[int, int] | None = None,
+    tolerance: float | None = None,
+) -> StationaryState:
+    """The stationary state of the kinetic equation, differentiable in the parameters.
+
+    Args:
+        start: where states coexist, the one reached from full order ("ordered") or from
+            the slightly disturbed incoherent state ("incoherent"). `branches` shows them all.
+        modes: the numbers of harmonics of theta and of Hermite modes. Left out, they rise from
+            (24, 36) to (72, 360) as needed; inside jit, vmap or grad they stay at the first.
+        tolerance: the largest error accepted; 1e-6 in float64 and 1e-3 in float32.
+    """
+    require_choice("start", start, STARTS)
+    if tolerance is None:
+        tolerance = 1e-6 if epsilon() < 1e-10 else 1e-3
+    tolerance = require_number("tolerance", tolerance)
+    for resolution in RESOLUTIONS if modes is None else (_checked(modes),):
+        state = _solve(model, start, resolution, tolerance)
+        if isinstance(state.converged, jax.core.Tracer) or state.converged.all():
+            return state
+    warnings.warn(
+        f"the stationary state has not converged with modes={tuple(resolution)} (estimated error "
+        f"{float(state.error.max()):.1e}), so it is NaN. Raise modes or tolerance; D must be > 0.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return state
+
+
+def _checked(modes: tuple[int, int]) -> Modes:
+    if not isinstance(modes, tuple | list) or len(modes) != 2:
+        raise InputError(f"modes = {modes!r} is not valid: give a pair such as (24, 36).")
+    return Modes(*(require_integer("modes", count, 3, 1024) for count in modes))
