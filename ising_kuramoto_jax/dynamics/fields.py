@@ -62,3 +62,9 @@ def local_field(model: Model, fields: MeanFields, turns: Array) -> Array:
     """h = J m + K Re(Z_m e^(-i theta))."""
     cos, sin = cos_sin(turns)
     return model.J * fields.m + (model.K * fields.x_m) * cos + (model.K * fields.y_m) * sin
+
+
+def field_slope(model: Model, fields: MeanFields, turns: Array) -> Array:
+    """dh / d theta = K Im(Z_m e^(-i theta))."""
+    cos, sin = cos_sin(turns)
+    return (model.K * fields.y_m) * cos - (model.K * fields.x_m) * sin

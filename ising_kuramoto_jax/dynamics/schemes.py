@@ -16,7 +16,7 @@ from ..errors import require_choice
 from ..model import Model
 from .draws import Draws
 from .elementary import exponential_quantile, log, wrap
-from .fields import MeanFields, drift, local_field, mean_fields
+from .fields import MeanFields, drift, field_slope, local_field, mean_fields
 from .fusion import stored
 from .noise import Transition, advance_noise, transition
 
@@ -50,9 +50,8 @@ def _flip_threshold(scale: Array, variate: Array) -> Array:
     return stored(jnp.where(odds > 0, log(odds), -jnp.inf))
 
 
-def _flip(model: Model, fields: MeanFields, turns: Array, sigma: Array, threshold: Array) -> Array:
-    alignment = sigma.astype(turns.dtype) * (2 * model.beta) * local_field(model, fields, turns)
-    return stored(jnp.where(alignment < threshold, -sigma, sigma))
+def _flip(model: Model, h: Array, sigma: Array, threshold: Array) -> Array:
+    return stored(jnp.where(sigma.astype(h.dtype) * (2 * model.beta) * h < threshold, -sigma, sigma))
 
 
 def free_flight(before: Population, rule: Transition, normal: Array) -> Population:
@@ -71,7 +70,7 @@ def _paper_step(before: Population, model: Model, c: Coefficients, draws: Draws)
     second_kick = drift(model, mean_fields(predicted, sigma), predicted, sigma, scale)
     turns = stored(wrap(predicted + (second_kick - first_kick) / 2))
     threshold = _flip_threshold(c.flip_scale, exponential_quantile(draws.uniform))
-    sigma = _flip(model, mean_fields(turns, sigma), turns, sigma, threshold)
+    sigma = _flip(model, local_field(model, mean_fields(turns, sigma), turns), sigma, threshold)
     return free._replace(turns=turns, sigma=sigma, fields=mean_fields(turns, sigma))
 
 
@@ -81,25 +80,27 @@ def _second_order_step(
     """Exact free flight, then drift and flips together by an exponential midpoint rule.
 
     The midpoint is a real configuration, sampled with the step's own random numbers, so the
-    observables taken there carry the spins' full fluctuations.
+    observables taken there carry the spins' full fluctuations. The fields of the last midpoint
+    are good enough to reach it, which leaves one sum over the units in a step.
     """
     free = free_flight(before, c.noise, draws.normal)
     turns, sigma, scale = stored(free.turns), free.sigma, c.dt * _TURNS_PER_RADIAN
 
-    def interact(
-        at: Array, fields: MeanFields, flip_scale: Array, old_weight: Array, scale: Array
-    ) -> tuple[Array, Array]:
-        flipped = _flip(model, fields, at, sigma, _flip_threshold(flip_scale, draws.uniform))
+    def moved(at: Array, fields: MeanFields, flipped: Array, weight: Array, scale: Array) -> Array:
         old, new = sigma.astype(at.dtype), flipped.astype(at.dtype)
-        mean_spin = new + old_weight * (old - new)
-        return stored(wrap(turns + drift(model, fields, at, mean_spin, scale))), flipped
+        return stored(wrap(turns + drift(model, fields, at, new + weight * (old - new), scale)))
 
-    midpoint = interact(
-        turns, mean_fields(turns, sigma), c.half_flip_scale, c.half_old_spin_weight, scale / 2
-    )
-    fields = mean_fields(*midpoint)
-    turns, sigma = interact(midpoint[0], fields, c.flip_scale, c.old_spin_weight, scale)
-    return free._replace(turns=turns, sigma=sigma, fields=fields)
+    # The field that a spin meets at the midpoint, to first order in its drift.
+    half_drift = drift(model, before.fields, turns, sigma, c.dt / 2)
+    h = local_field(model, before.fields, turns)
+    h += half_drift * field_slope(model, before.fields, turns)
+    middle_sigma = _flip(model, h, sigma, _flip_threshold(c.half_flip_scale, draws.uniform))
+    middle = moved(turns, before.fields, middle_sigma, c.half_old_spin_weight, scale / 2)
+    fields = mean_fields(middle, middle_sigma)
+    h = local_field(model, fields, middle)
+    flipped = _flip(model, h, sigma, _flip_threshold(c.flip_scale, draws.uniform))
+    turns = moved(middle, fields, flipped, c.old_spin_weight, scale)
+    return free._replace(turns=turns, sigma=flipped, fields=fields)
 
 
 def _old_spin_weight(x: Array) -> Array:

@@ -4,7 +4,6 @@ import contextlib
 import os
 import signal
 import threading
-import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
@@ -14,7 +13,7 @@ import xarray as xr
 from jax.typing import DTypeLike
 
 from ..dynamics.state import State
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..model import Model
 from .experiment import Experiment, design
 from .grid import Grid
@@ -186,5 +185,5 @@ def load(out: PathLike) -> xr.Dataset:
     state = f"{path} is unfinished, with {results.done.sum():,} of {results.done.size:,} trajectories"
     if written is None:
         raise InputError(f"{state}: repeat the run to resume it.")
-    warnings.warn(f"{state}; these are the results of the request before.", RuntimeWarning, stacklevel=2)
+    warn(f"{state}; these are the results of the request before.")
     return written

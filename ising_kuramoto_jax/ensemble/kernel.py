@@ -3,7 +3,6 @@
 import enum
 import functools
 import threading
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,8 +12,9 @@ from jax import Array, lax
 
 from ..dynamics.draws import Stream, draw
 from ..dynamics.fields import MeanFields
-from ..dynamics.schemes import SCHEMES, Population
+from ..dynamics.schemes import SCHEMES, Coefficients, Population
 from ..dynamics.state import State, initial_state, to_population, to_state
+from ..errors import warn
 from ..model import PARAMETERS, Model, unchecked_model
 from .plan import NOISE_PARAMETERS
 
@@ -22,6 +22,7 @@ RECORDED = ("r_m", "r", "m", "abs_m", "r_m2", "r_m4", "r2", "m2", "cos_dpsi")
 
 # Along the points of a group: what differs is on axis 0, and what is shared has no axis.
 _POINT_AXES: Any = Population(0, 0, None, None, 0)  # type: ignore[arg-type]
+_GROUP_STREAM_AXES: Any = Stream(0, None)  # type: ignore[arg-type]
 _MODEL_AXES = unchecked_model(None if name in NOISE_PARAMETERS else 0 for name in PARAMETERS)
 # Below this many units, handing a kernel to other cores costs more than it saves.
 _THREADED_UNITS = 2**16
@@ -87,31 +88,32 @@ def advance_batch(
     Returns the populations, and their records with shape (groups, points, RECORDED, steps).
     """
     scheme = SCHEMES[program.scheme]
-    advance_points = jax.vmap(scheme.advance, (_POINT_AXES, _MODEL_AXES, None, None), _POINT_AXES)
     flights, interactions = dt * jnp.array([_FLIGHT, _INTERACTION], dt.dtype)
+    for_groups = jax.vmap(scheme.coefficients, (0, None, None))
+    kinds = jax.vmap(for_groups, (None, 0, 0))(model, flights, interactions)
+    leaves, structure = jax.tree.flatten(kinds)
+    schedule = jnp.stack(leaves, axis=1)[stages]
 
-    def advance_group(population: Population, model: Model, key: Array) -> tuple[Population, Array]:
-        kinds = jax.vmap(scheme.coefficients, (None, 0, 0))(model, flights, interactions)
-        leaves, structure = jax.tree.flatten(kinds)
-        schedule = jnp.stack(leaves, axis=1)[stages]
+    def advance_group(group: Population, model: Model, c: Coefficients, stream: Stream) -> Population:
+        advance = jax.vmap(scheme.advance, (_POINT_AXES, _MODEL_AXES, None, None), _POINT_AXES)
+        return advance(group, model, c, draw(stream, program.N, program.dtype))
 
-        def one_step(index: Array, carry: tuple[Population, Stream, Array]) -> Any:
-            population, stream, history = carry
-            coefficients = structure.unflatten(lax.dynamic_index_in_dim(schedule, index, 0, False))
-            draws = draw(stream, program.N, program.dtype)
-            population = advance_points(population, model, coefficients, draws)
-            history = lax.dynamic_update_index_in_dim(history, jnp.stack(population.fields), index, 0)
-            return population, stream.following(), history
+    def one_step(index: Array, carry: tuple[Population, Stream, Array]) -> Any:
+        population, stream, history = carry
+        coefficients = structure.unflatten(lax.dynamic_index_in_dim(schedule, index, 0, False))
+        population = jax.vmap(advance_group, (0, 0, 0, _GROUP_STREAM_AXES))(
+            population, model, coefficients, stream
+        )
+        history = lax.dynamic_update_index_in_dim(history, jnp.stack(population.fields), index, 0)
+        return population, stream.following(), history
 
-        history = jnp.zeros((len(stages), len(MeanFields._fields), len(model.K)), dt.dtype)
-        # A fixed length makes this a lax.scan, which a GPU runs without asking the host. A CPU
-        # loses nothing by a variable length, and skips the idle steps.
-        length = active if program.on_cpu else len(stages)
-        carry = (population, Stream(key, first_step), history)
-        population, _, history = lax.fori_loop(0, length, one_step, carry)
-        return population, records(MeanFields(*history.transpose(1, 2, 0)), program.N).swapaxes(0, 1)
-
-    return jax.vmap(advance_group)(population, model, keys)
+    history = jnp.zeros((len(stages), len(MeanFields._fields), *model.K.shape), dt.dtype)
+    # A fixed length makes this a lax.scan, which a GPU runs without asking the host. A CPU loses
+    # nothing by a variable length, and skips the idle steps.
+    length = active if program.on_cpu else len(stages)
+    carry = (population, Stream(keys, first_step), history)
+    population, _, history = lax.fori_loop(0, length, one_step, carry)
+    return population, jnp.moveaxis(records(MeanFields(*jnp.moveaxis(history, 0, -1)), program.N), 0, 2)
 
 
 def observe_batch(program: Program, fields: MeanFields) -> Array:
@@ -148,7 +150,7 @@ def _compile(function: Any, program: Program, structure: Any, leaves: tuple[Any,
             return lowered.compile(_cpu_options(arguments[0].turns.size))
         except jax.errors.JaxRuntimeError as error:
             message = f"this XLA rejects the CPU tuning, so runs are several times slower: {error}"
-            warnings.warn(message, RuntimeWarning, stacklevel=1)
+            warn(message)
     return lowered.compile()
 
 

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from .._version import __version__
+from ..dynamics.draws import MAX_UNITS
 from ..dynamics.fields import MeanFields
 from ..dynamics.schemes import SCHEMES, Population
 from ..dynamics.state import State
@@ -16,10 +17,13 @@ from .plan import NOISE_PARAMETERS, Batch
 
 Arrays = Mapping[str, np.ndarray]
 
+# The steps in a chunk, up to each N.
+_CHUNKS = ((2**8, 256), (2**12, 1024), (2**15, 256), (2**26, 32), (MAX_UNITS, 16))
+
 
 def chunk_length(N: int) -> int:
     """Long enough to hide the cost of a call, and seconds at most, so a run can be stopped."""
-    return 256 if N <= 2**15 else 32 if N <= 2**26 else 16
+    return next(steps for size, steps in _CHUNKS if N <= size)
 
 
 def population_key(seed: int, replica: int, N: int) -> np.ndarray:
@@ -46,6 +50,7 @@ class Motion:
         self._program = Program(
             settings.scheme, batch.N, settings.dtype, start, device.platform == "cpu"
         )
+        self._kernels: dict[Callable[..., Any], Any] = {}
         self._staggered = SCHEMES[settings.scheme].staggered
         columns = {name: batch.column(name).astype(settings.dtype) for name in PARAMETERS}
         model = unchecked_model(v[:, 0] if k in NOISE_PARAMETERS else v for k, v in columns.items())
@@ -69,10 +74,12 @@ class Motion:
             return jax.device_put(tree, self.device, may_alias=False)
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        # Only starting depends on the kind of start.
-        program = self._program if function is start_batch else self._program._replace(start="")
         with self._precision():
-            return compiled(function, program, self.device, *arguments)(*arguments)
+            if function not in self._kernels:
+                # Only starting depends on the kind of start.
+                program = self._program if function is start_batch else self._program._replace(start="")
+                self._kernels[function] = compiled(function, program, self.device, *arguments)
+            return self._kernels[function](*arguments)
 
     def _counter(self) -> np.ndarray:
         return np.array(divmod(self.step, 2**32)[::-1], np.uint32)

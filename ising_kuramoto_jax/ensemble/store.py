@@ -4,14 +4,13 @@ import contextlib
 import json
 import os
 import time
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from .averages import Outcome
 from .experiment import Experiment
 from .files import PARTIAL_SUFFIX, locked, replacing, write_whole
@@ -210,8 +209,5 @@ class Store:
             path = self.damaged.pop()
             with contextlib.suppress(FileNotFoundError):
                 aside = path.replace(path.with_suffix(".damaged"))
-                warnings.warn(
-                    f"{path} is damaged: it is kept as {aside.name}, and is recomputed.",
-                    RuntimeWarning,
-                    stacklevel=1,
-                )
+                warn(
+                    f"{path} is damaged: it is kept as {aside.name}, and is recomputed.")

@@ -1,12 +1,11 @@
 """Choosing dt from the predicted shift of the threshold, and warning of a large shift."""
 
 import itertools
-import warnings
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, StepBiasWarning
+from ..errors import InputError, StepBiasWarning, warn
 from ..model import PARAMETERS
 from ..theory.discrete import step_bias
 from .grid import Grid, in_blocks
@@ -71,9 +70,7 @@ def warn_of_bias(grid: Grid, dt: float, scheme: str, bias: float, limit: float) 
     remedies = [f"dt = {smaller:g} or less" if smaller else "a smaller dt"]
     if scheme == "paper":
         remedies.insert(0, 'scheme="second_order"')
-    warnings.warn(
+    warn(
         f"dt = {dt:g} with the {scheme} scheme shifts the threshold by {bias:+.2%} (the step "
         f"bias). Use {', or '.join(remedies)}, or leave dt out to have it chosen.",
-        StepBiasWarning,
-        stacklevel=4,
-    )
+        StepBiasWarning)

@@ -1,6 +1,5 @@
 """Branches of stationary states in K, by pseudo-arclength continuation, with their stability."""
 
-import warnings
 from collections.abc import Iterator
 
 import jax
@@ -10,7 +9,7 @@ import xarray as xr
 from jax import Array
 
 from ..dynamics.background import magnetization
-from ..errors import InputError, require_number
+from ..errors import InputError, require_number, warn
 from ..model import Model, scalar_parameters
 from .kinetic import Modes, imbalance, linearisation
 from .linear import onset
@@ -167,12 +166,9 @@ def branches(model: Model, K: tuple[float, float], *, spacing: float = 0.04) -> 
         rate = np.array([_growth_rate(model, point) for point in points])
     resolved = (error <= _LARGEST_ERROR) & np.isfinite(rate)
     if not resolved.all():
-        warnings.warn(
+        warn(
             f"{np.sum(~resolved)} points are too sharply ordered to resolve and are NaN. "
-            "Narrow the range of K, or use stationary_state there.",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+            "Narrow the range of K, or use stationary_state there.")
     lengths = [len(branch) for _, branch in found]
     m, r, r_m = np.where(resolved, np.abs(points[:, :3]).T, np.nan)
     columns = {

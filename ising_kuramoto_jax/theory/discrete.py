@@ -1,6 +1,6 @@
 """The large-N threshold of the time steps as implemented, from their exact linear response.
 
-Within a step the fields are evaluated at two or three stages. Their amplitudes, in the pair
+Within a step the fields are evaluated at one or three stages. Their amplitudes, in the pair
 Z and W = Z_m - m0 Z, obey a small linear system v = (A + K B) v; docs/schemes.md derives it.
 """
 
@@ -130,14 +130,13 @@ def _second_order_system(model: Model, dt: Array) -> System:
 
     def system(K: Array) -> Array:
         slow, fast = _lagged_sum(G, dt, jnp.zeros(())), _lagged_sum(G, dt, -model.gamma * dt)
-        # Stages: after the free flight, and the midpoint of the interaction.
-        Z, W, Z_middle, W_middle = jnp.eye(4)
-        Z_m, Z_m_middle = m0 * Z + W, m0 * Z_middle + W_middle
+        # One stage, the midpoint: earlier steps act on it in full, and its own step by half.
+        Z, W = jnp.eye(2)
+        Z_m = m0 * Z + W
+        earlier = jnp.exp(-model.gamma * dt / 2) * fast * spin_gain(dt)
         rows = [
-            slow * dt / 2 * model.mu * (model.lam * Z_middle + K * m0 * Z_m_middle),
-            fast * K * spin_gain(dt) * Z_m_middle,
-            Z + dt / 4 * model.mu * (model.lam * Z + K * m0 * Z_m),
-            jnp.exp(-model.gamma * dt / 2) * W + K * spin_gain(dt / 2) * Z_m,
+            (slow + 0.5) * dt / 2 * model.mu * (model.lam * Z + K * m0 * Z_m),
+            (earlier + spin_gain(dt / 2)) * K * Z_m,
         ]
         return jnp.stack(rows)
 

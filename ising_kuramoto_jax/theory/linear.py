@@ -6,7 +6,6 @@ A perturbation Z_m ~ e^(s t) is self-consistent when K R(s) = 1, with
 """
 
 import math
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -14,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..dynamics.background import background_field
+from ..errors import warn
 from ..model import Model
 from .memory import Kernel, compiled_for_kernel, inverse_susceptibility
 from .numerics import as_arrays, bisect, half_line_integral, implicit, over_fields, slope
@@ -109,12 +109,9 @@ def onset(model: Model, *, G: Kernel | None = None) -> Onset:
 def _onset_or_warning(model: Model, G: Kernel | None) -> Onset:
     found = onset(model, G=G)
     if not isinstance(found.unstable_by_lam, jax.core.Tracer) and found.unstable_by_lam.any():
-        warnings.warn(
+        warn(
             "lam alone makes the incoherent state unstable, so there is no threshold in K and "
-            "the result is NaN. Keep lam below theory.onset(model).lam_c.",
-            RuntimeWarning,
-            stacklevel=3,
-        )
+            "the result is NaN. Keep lam below theory.onset(model).lam_c.")
     return found
 
 

@@ -1,7 +1,6 @@
 """The nonlinear stationary state at infinite N."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -10,7 +9,7 @@ from jax import Array, lax
 
 from ..dynamics.background import magnetization
 from ..dynamics.state import STARTS
-from ..errors import InputError, require_choice, require_integer, require_number
+from ..errors import InputError, require_choice, require_integer, require_number, warn
 from ..model import Model
 from .kinetic import Modes, imbalance, sector_densities, stationary_profile
 from .numerics import epsilon, implicit, over_fields
@@ -111,12 +110,9 @@ def stationary_state(
         state = _solve(model, start, resolution, tolerance)
         if isinstance(state.converged, jax.core.Tracer) or state.converged.all():
             return state
-    warnings.warn(
+    warn(
         f"the stationary state has not converged with modes={tuple(resolution)} (estimated error "
-        f"{float(state.error.max()):.1e}), so it is NaN. Raise modes or tolerance; D must be > 0.",
-        RuntimeWarning,
-        stacklevel=2,
-    )
+        f"{float(state.error.max()):.1e}), so it is NaN. Raise modes or tolerance; D must be > 0.")
     return state
 
 
