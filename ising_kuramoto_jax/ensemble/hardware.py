@@ -79,8 +79,16 @@ def _free_device_bytes(device: Any) -> int:
     return stats.get("bytes_limit", 2**62) - stats.get("bytes_in_use", 0)
 
 
+def usable_devices() -> list[Any]:
+    """Every local device, unless the caller has chosen one with `jax.default_device`."""
+    chosen = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
 def local_hardware() -> Hardware:
-    devices = jax.local_devices()
+    devices = usable_devices()
     platform = devices[0].platform
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     free = _free_host_bytes() if platform == "cpu" else min(map(_free_device_bytes, devices))

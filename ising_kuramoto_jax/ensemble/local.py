@@ -6,10 +6,8 @@ import time
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any
 
-import jax
-
 from .averages import Averaging
-from .hardware import Hardware
+from .hardware import Hardware, usable_devices
 from .ledger import Ledger, checkpoint_seconds, largest_batch_bytes
 from .plan import Batch
 
@@ -32,7 +30,7 @@ def _run_batch(ledger: Ledger, batch: Batch, device: Any, stop: threading.Event)
 
 def run_locally(ledger: Ledger, batches: list[Batch], hardware: Hardware) -> None:
     """On an interrupt or an error, every running batch is checkpointed before it is raised."""
-    waiting, stop, devices = collections.deque(batches), threading.Event(), jax.local_devices()
+    waiting, stop, devices = collections.deque(batches), threading.Event(), usable_devices()
 
     def work(device: Any) -> None:
         while not stop.is_set():

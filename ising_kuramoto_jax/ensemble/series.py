@@ -1,6 +1,5 @@
 """`simulate`: the time series of one population."""
 
-import jax
 import numpy as np
 import xarray as xr
 from jax.typing import DTypeLike
@@ -11,7 +10,7 @@ from ..errors import InputError, require_integer
 from ..model import Model
 from .experiment import design
 from .grid import DEFAULT_SIZE, Grid, checked_size
-from .hardware import local_hardware
+from .hardware import local_hardware, usable_devices
 from .kernel import RECORDED
 from .motion import Motion, provenance
 from .plan import Batch
@@ -66,7 +65,7 @@ def simulate(
             f"the series would have {settings.last_step // stride:,} times, and the limit is "
             f"{_MOST_TIMES:,}: raise stride, or use sweep for time averages."
         )
-    motion = Motion(Batch(settings, experiment.grid.rows()[None]), jax.local_devices()[0])
+    motion = Motion(Batch(settings, experiment.grid.rows()[None]), usable_devices()[0])
     series = _record(motion, stride, progress)
     variables = {
         name: ("time", values, {"long_name": LONG_NAMES[name]})

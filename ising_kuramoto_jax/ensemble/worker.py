@@ -10,10 +10,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from .averages import Averaging, Outcome
+from .hardware import usable_devices
 from .motion import Arrays
 from .plan import Batch
 
@@ -23,7 +23,7 @@ _turns = itertools.count()
 
 def advance_for(batch: Batch, saved: Arrays | None, seconds: float) -> Outcome | Arrays:
     """Run a batch to its end, or for about `seconds` and return what is needed to go on."""
-    devices = jax.local_devices()
+    devices = usable_devices()
     run = Averaging(batch, devices[next(_turns) % len(devices)], saved)
     deadline = time.monotonic() + seconds
     while True:

@@ -1,0 +1,12 @@
+"""Estimates with 95% bootstrap intervals, from the Dataset of a sweep or of a table.
+
+docs/analysis.md gives each method.
+"""
+
+from .crossings import crossing, extrapolate
+from .finite_size import moments, scaling_exponent
+from .optimum import optimum
+from .tables import read_table
+from .trust import flags
+
+__all__ = ["crossing", "extrapolate", "flags", "moments", "optimum", "read_table", "scaling_exponent"]

@@ -1,0 +1,107 @@
+"""The minimum of the crossings over gamma."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError, require_choice
+from .bootstrap import REPLICATES, Bootstrap, Cells, gather, interval, summary
+from .crossings import crossing_samples
+
+_FEWEST_POINTS = {"quartic": 5, "parabola": 3}
+_PARABOLA_POINTS = 5
+
+
+def _polynomial_minimum(x: np.ndarray, samples: np.ndarray, degree: int) -> np.ndarray:
+    """Place and value of the least-squares polynomial's lowest point, for each row of samples.
+
+    NaN when that point is at an end of the range of x.
+    """
+    middle, half = (x[0] + x[-1]) / 2, (x[-1] - x[0]) / 2
+    polynomial = np.polynomial.polynomial
+    fit = polynomial.polyfit((x - middle) / half, samples.T, degree)
+    grid = np.linspace(-1, 1, 201)
+    values = polynomial.polyval(grid, fit)
+    place = grid[values.argmin(axis=1)]
+    slope, curvature = polynomial.polyder(fit), polynomial.polyder(fit, 2)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for _ in range(4):
+            bend = polynomial.polyval(place, curvature, tensor=False)
+            place = place - polynomial.polyval(place, slope, tensor=False) / bend
+        lowest = polynomial.polyval(place, fit, tensor=False)
+    valid = (bend > 1e-12) & (np.abs(place) < 1) & (lowest <= values.min(axis=1) + 1e-12)
+    return np.where(valid, [middle + half * place, lowest], np.nan)
+
+
+def fit_minimum(gamma: np.ndarray, samples: np.ndarray, form: str) -> np.ndarray:
+    """(gamma*, K_min) for each row of thresholds over increasing gamma; NaN entries are left out."""
+    used = np.flatnonzero(np.isfinite(samples[0]))
+    result = np.full((2, len(samples)), np.nan)
+    if len(used) < _FEWEST_POINTS[form]:
+        return result
+    if form == "parabola":
+        last_start = max(len(used) - _PARABOLA_POINTS, 0)
+        first = np.clip(samples[0, used].argmin() - _PARABOLA_POINTS // 2, 0, last_start)
+        used = used[first : first + _PARABOLA_POINTS]
+    gamma, samples = gamma[used], samples[:, used]
+    # K_c tends to a constant at both ends, like gamma and like 1 / gamma: so does this variable.
+    centre = np.sqrt(gamma[gamma > 0][0] * gamma[-1])
+    x = gamma if form == "parabola" else gamma / (gamma + centre)
+    patterns, members = np.unique(np.isfinite(samples), axis=0, return_inverse=True)
+    for index, present in enumerate(patterns):
+        if present.sum() >= _FEWEST_POINTS[form]:
+            rows, degree = members == index, 2 if form == "parabola" else 4
+            result[:, rows] = _polynomial_minimum(x[present], samples[rows][:, present], degree)
+    if form == "quartic":
+        result[0] = centre * result[0] / (1 - result[0])
+    return result
+
+
+def optimum(
+    ds: xr.Dataset,
+    sizes: Sequence[int] | None = None,
+    *,
+    form: str = "quartic",
+    replicates: int = REPLICATES,
+    seed: int = 0,
+) -> xr.Dataset:
+    """gamma* and the lowest threshold, from a fit to the crossings over gamma.
+
+    Args:
+        form: "quartic" fits all points with a quartic in gamma / (gamma + gamma_0), which is
+            unbiased on the theory curve. "parabola" is the paper's estimator: a parabola in
+            gamma through the five points around the lowest.
+
+    Returns:
+        A Dataset over the other dims: `gamma_star` with `gamma_low` and `gamma_high`; `K_min`
+        with `K_low` and `K_high`; the `valid_fraction` of replicates whose fit has its minimum
+        inside the fitted range; and a `status`.
+    """
+    require_choice("form", form, _FEWEST_POINTS)
+    if "gamma" not in getattr(ds, "dims", ()):
+        raise InputError('gamma is not swept: add it, as in over={"gamma": [...], "K": [...]}.')
+    cells = Cells(ds.sortby("gamma").transpose(..., "gamma"), Bootstrap(replicates, seed))
+    pair, gamma = cells.checked_sizes(sizes, 2, 2), cells.template["gamma"].values
+    template, all_curves, rows = cells.template.isel(gamma=0, drop=True), cells.curves(pair), []
+    for _ in range(template.size):
+        family = [next(all_curves) for _ in gamma]
+        samples = np.array([crossing_samples(curves, pair)[0] for curves in family]).T
+        seeds = [min((c.seeds for c in size if c.seeds), default=0) for size in zip(*family, strict=True)]
+        place, lowest = fit_minimum(gamma, samples, form)
+        found, (K_low, K_high) = summary("gamma_star", place, seeds), interval(lowest, seeds)
+        enough = np.isfinite(samples[0]).sum() >= _FEWEST_POINTS[form]
+        failure = "no interior minimum" if enough else f"fewer than {_FEWEST_POINTS[form]} crossings"
+        rows.append(
+            {
+                "gamma_star": found["gamma_star"],
+                "gamma_low": found["low"],
+                "gamma_high": found["high"],
+                "K_min": lowest[0],
+                "K_low": K_low,
+                "K_high": K_high,
+                "valid_fraction": found["valid_fraction"],
+                "status": "ok" if np.isfinite(place[0]) else failure,
+            }
+        )
+    return gather(template, rows, sizes=pair, form=form)

@@ -1,0 +1,96 @@
+"""Arranging the rows of a table as the Dataset of a sweep."""
+
+import math
+import os
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from ..model import PARAMETERS
+from ..readers.table import MEASURED, Table, read_columns
+
+MOST_CELLS = 100_000_000
+
+
+def _labels(*columns: np.ndarray) -> np.ndarray:
+    """Numbers from 0 for the distinct combinations of the columns, in their sorted order."""
+    labels = np.zeros(len(columns[0]), int)
+    for column in columns:
+        _, ranks = np.unique(column, return_inverse=True)
+        _, labels = np.unique(labels * (ranks.max() + 1) + ranks, return_inverse=True)
+    return labels
+
+
+def _rank_within(group: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row: the rank of its value among those of its group, and how many there are."""
+    labels = _labels(group, column)
+    first, last = np.full(group.max() + 1, len(group)), np.zeros(group.max() + 1, int)
+    np.minimum.at(first, group, labels)
+    np.maximum.at(last, group, labels)
+    return labels - first[group], (last - first + 1)[group]
+
+
+def _describe(table: Table, row: int, names: list[str]) -> str:
+    return ", ".join(f"{name} = {table.columns[name][row]:.10g}" for name in names)
+
+
+def _seed_positions(table: Table, axes: list[str]) -> np.ndarray:
+    """Each row's seed, counted within its curve over K. Refuses repeated and missing rows."""
+    K, seed = table.columns["K"], table.columns["seed"]
+    curve = _labels(*(table.columns[name] for name in axes))
+    point = _labels(curve, K)
+    trajectory = _labels(point, seed)
+    first_rows = np.unique(trajectory, return_index=True)[1][trajectory]
+    if (repeats := np.flatnonzero(first_rows != np.arange(len(K)))).size:
+        row = repeats[0]
+        raise InputError(
+            f"{table.path}, line {table.lines[row]}: duplicate of line {table.lines[first_rows[row]]} "
+            f"(the same seed at {_describe(table, row, [*axes, 'K'])}): remove one, or add the "
+            "column that tells them apart."
+        )
+    position, at_point = _rank_within(point, seed)
+    in_curve = _rank_within(curve, seed)[1]
+    # A table may give every run a seed of its own: then each point needs as many as the fullest.
+    fullest = np.zeros(curve.max() + 1, int)
+    np.maximum.at(fullest, curve, at_point)
+    expected = np.where(in_curve == np.bincount(curve)[curve], fullest[curve], in_curve)
+    if (short := np.flatnonzero(at_point < expected)).size:
+        row = short[0]
+        peers = curve == curve[row]
+        other = np.flatnonzero(peers & ~np.isin(seed, seed[point == point[row]]))[0]
+        raise InputError(
+            f"{table.path}, line {table.lines[other]}: the row of this seed at "
+            f"{_describe(table, row, [*axes, 'K'])} is missing. Within a size, seeds are resampled "
+            "across all K: add the row, or remove the seed's other rows."
+        )
+    return position
+
+
+def read_table(path: str | os.PathLike[str]) -> xr.Dataset:
+    """A CSV or TSV table with columns N, K, seed and r_m, as the Dataset of a sweep.
+
+    Other parameters, such as gamma and tau, may have columns too, and so may r, r_m2 and r_m4.
+    Seeds are renumbered from 0, and NaN pads the K and seeds that a size lacks.
+    """
+    table = read_columns(path)
+    given = [name for name in (*PARAMETERS, "N") if name in table.columns]
+    grids = {name: np.unique(table.columns[name], return_inverse=True) for name in given}
+    axes = [name for name in given if name == "N" or (name != "K" and len(grids[name][0]) > 1)]
+    seed = _seed_positions(table, axes)
+    dims = [*axes, "K"]
+    shape = [*(len(grids[name][0]) for name in dims), int(seed.max()) + 1]
+    measured = [name for name in MEASURED if name in table.columns]
+    if math.prod(shape) * len(measured) > MOST_CELLS:
+        raise InputError(
+            f"{table.path} spans a grid of {' x '.join(map(str, shape))} over {', '.join(dims)} and "
+            f"seed, past the limit of {MOST_CELLS:,} cells: split it by parameter."
+        )
+    variables = {}
+    for name in measured:
+        values = np.full(shape, np.nan)
+        values[(*(grids[dim][1] for dim in dims), seed)] = table.columns[name]
+        variables[name] = ([*dims, "seed"], values)
+    coordinates = {name: grid if name in dims else grid[0] for name, (grid, _) in grids.items()}
+    coordinates |= {"N": coordinates["N"].astype(int), "seed": np.arange(shape[-1])}
+    return xr.Dataset(variables, coordinates)

@@ -1,0 +1,191 @@
+"""Reading a TOML sweep file into the arguments of `sweep`."""
+
+import contextlib
+import math
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..dynamics.schemes import SCHEMES
+from ..dynamics.state import STARTS
+from ..errors import InputError, require_choice, require_integer, unknown_name
+from ..model import PARAMETERS
+from .names import recognise
+from .text import read_lines
+
+LARGEST_SWEEP_FILE = 2**24
+_LONGEST_RANGE = 10_000_000
+_CHOICES = {
+    "scheme": tuple(SCHEMES),
+    "start": STARTS,
+    "dtype": ("float32", "float64"),
+}
+SECTIONS = {
+    "model": (*PARAMETERS, "N"),
+    "sweep": (*PARAMETERS, "K_relative", "N"),
+    "run": ("seeds", "burn_in", "duration", "dt", "seed", "bias_tolerance", *_CHOICES, "N"),
+}
+_RANGE_KEYS = ("start", "stop", "num", "scale")
+
+_SECTION = re.compile(r"\s*\[\s*([^\W\d][^\[\]=,]*)\]\s*$")
+_KEY = re.compile(r"(^|[{,;])\s*([^\s=\[\]{},;][^=\[\]{},;]{0,80})=")
+_BARE_WORD = re.compile(r"=\s*([^\W\d][\w -]{0,80}?)\s*(?=$|[,}])")
+_QUOTES = str.maketrans("“”„‘’", "\"\"\"''")
+
+
+class SweepFile(NamedTuple):
+    path: Path
+    parameters: dict[str, Any]  # of the Model
+    over: dict[str, Any]
+    N: Any
+    run: dict[str, Any]
+    lines: dict[str, int]  # of each name
+
+    @contextlib.contextmanager
+    def naming_lines(self) -> Iterator[None]:
+        """Put the file and line in front of errors about one of its values."""
+        try:
+            yield
+        except InputError as error:
+            subject = re.match(r"(?:unknown )?(\w+) ", str(error))
+            if subject is None or subject[1] not in self.lines:
+                raise
+            raise InputError(f"{self.path}, line {self.lines[subject[1]]}: {error}") from None
+
+
+def _with_decimal_points(code: str, where: str) -> str:
+    """Decimal commas, where they can mean nothing else."""
+    code = code.rstrip("; \t")
+    if ";" in code:
+        return re.sub(r"(?<=\d),(?=\d)", ".", code).replace(";", ",")
+    doubtful = re.search(r"=\s*[+-]?[1-9]\d{0,2},\d{3}(?!\d)", code)
+    if "[" in code and "." not in code and re.search(r",\s", code):
+        doubtful = doubtful or re.search(r"(?<![\deE])\d{1,2},\d", code)
+    if doubtful:
+        raise InputError(
+            f"{where}the comma in {code.strip()[:60]!r} is ambiguous: write decimal points, "
+            "and no thousands separators."
+        )
+    return re.sub(r"(=\s*[+-]?\d+),(?=\d)", r"\1.", code)
+
+
+def _as_toml(path: Path, lines: list[str]) -> tuple[str, dict[tuple[str, ...], int]]:
+    """Strict TOML with the same line numbers, and the line of each section and key."""
+    strict: list[str] = []
+    places: dict[tuple[str, ...], int] = {}
+    section: tuple[str, ...] = ()
+    for number, line in enumerate(lines, 1):
+        # No value of a sweep file is a string that holds '#'.
+        code = line.partition("#")[0].translate(_QUOTES)
+        if heading := _SECTION.match(code):
+            section = tuple(part.strip(" \"'") for part in heading[1].split("."))
+            places[section] = number
+            code = "[" + ".".join(f"'{part}'" for part in section) + "]"
+        elif code.lstrip().startswith((";", "//")) or (not section and _is_title(code)):
+            code = ""
+        else:
+            code = _with_decimal_points(code, f"{path}, line {number}: ")
+            if (key := _KEY.match(code)) and not key[1]:
+                places[(*section, key[2].strip(" \t\"'"))] = number
+            code = _KEY.sub(lambda key: "{} '{}' =".format(key[1], key[2].strip(" \t\"'")), code)
+            code = _BARE_WORD.sub(r"= '\1'", code)
+            code = re.sub(r"(?<![\w.])\.(?=\d)", "0.", re.sub(r"(?<=\d)\.(?!\d)", ".0", code))
+        strict.append(code)
+    return "\n".join(strict), places
+
+
+def _is_title(code: str) -> bool:
+    """Prose, as opposed to a key that has lost its section."""
+    before, equals, _ = code.partition("=")
+    return not equals or len(before.split()) > 2
+
+
+def _number(value: Any) -> Any:
+    """A quoted number as a number; anything else is left for the checks that name it."""
+    if isinstance(value, list):
+        return [_number(item) for item in value]
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            return int(value) if value.strip().isdecimal() else float(value)
+    return value
+
+
+def _range(name: str, table: dict[str, Any]) -> list[float]:
+    given: dict[str, Any] = {}
+    for key, value in table.items():
+        known = require_choice("range key", recognise(key, _RANGE_KEYS) or key, _RANGE_KEYS)
+        if known in given:
+            raise InputError(f"the range of {name} has {known} twice: keep one.")
+        given[known] = _number(value)
+    ends: list[Any] = [given.get(key) for key in ("start", "stop")]
+    if "num" not in given or not all(type(end) in (int, float) and math.isfinite(end) for end in ends):
+        raise InputError(
+            f"the range of {name} is incomplete: give numbers, as in "
+            "{ start = 0.9, stop = 1.0, num = 5 }."
+        )
+    count = require_integer("num", given["num"], 1, _LONGEST_RANGE)
+    scale = str(given.get("scale", "linear")).strip().lower()
+    logarithmic = require_choice("scale", scale, ("linear", "log")) == "log"
+    if logarithmic and min(given["start"], given["stop"]) <= 0:
+        raise InputError(f"the log range of {name} reaches 0: give a start and a stop above 0.")
+    values = (np.geomspace if logarithmic else np.linspace)(given["start"], given["stop"], count)
+    if name == "N":
+        return np.round(values).tolist()
+    # So that a finer range holds the very points of a coarser one.
+    tiny = 0 if logarithmic else 1e-15 * np.abs(values).max()
+    return [float(f"{value:.13g}") if abs(value) > tiny else 0.0 for value in values.tolist()]
+
+
+def _enter(found: SweepFile, section: str, key: str, value: Any, line: int) -> None:
+    name = recognise(key, SECTIONS[section])
+    if name is None:
+        for other, names in SECTIONS.items():
+            if recognise(key, names):
+                raise InputError(f"{key!r} does not belong in [{section}]: move it to [{other}].")
+        raise unknown_name("key", key, SECTIONS[section])
+    # As in Python, a swept parameter takes the place of the model's value.
+    swept_over_fixed = section == "sweep" and name in found.parameters and isinstance(value, dict | list)
+    if name in found.lines and not swept_over_fixed and not (section == "model" and name in found.over):
+        raise InputError(f"{name} is already set on line {found.lines[name]}: keep one.")
+    found.lines[name] = line
+    if name in _CHOICES:
+        found.run[name] = recognise(str(value), _CHOICES[name]) or value
+    elif isinstance(value, dict | list):
+        if section != "sweep":
+            advice = "move it to [sweep]" if name in SECTIONS["sweep"] else "give one number"
+            raise InputError(f"{name} has several values in [{section}]: {advice}.")
+        found.over[name] = _range(name, value) if isinstance(value, dict) else _number(value)
+    elif name == "K_relative":
+        found.over[name] = [_number(value)]
+    else:
+        (found.parameters if name in PARAMETERS else found.run)[name] = _number(value)
+
+
+def read_sweep_file(source: str | os.PathLike[str]) -> SweepFile:
+    path = Path(source)
+    text, places = _as_toml(path, read_lines(path, LARGEST_SWEEP_FILE))
+    try:
+        document = tomllib.loads(text + "\n")
+    except (ValueError, RecursionError) as error:
+        problem = re.sub(r", column \d+", "", str(error)).replace("Cannot overwrite a value", "A key is set twice")
+        raise InputError(f"{path}: {problem}. Write each entry once, as name = value.") from None
+    if not document:
+        raise InputError(f"{path} has no entries: add [model], [sweep] or [run] sections.")
+    found = SweepFile(path, {}, {}, None, {}, {})
+    for heading, entries in document.items():
+        line = places.get((heading,), 1)
+        try:
+            if not isinstance(entries, dict):
+                raise InputError(f"{heading!r} is in no section: put it under [model], [sweep] or [run].")
+            section = require_choice("section", recognise(heading, SECTIONS) or heading, SECTIONS)
+            for key, value in entries.items():
+                line = places.get((heading, key), line)
+                _enter(found, section, key, value, line)
+        except InputError as error:
+            raise InputError(f"{path}, line {line}: {error}") from None
+    return found._replace(N=found.run.pop("N", None))
