@@ -9,4 +9,12 @@ from .optimum import optimum
 from .tables import read_table
 from .trust import flags
 
-__all__ = ["crossing", "extrapolate", "flags", "moments", "optimum", "read_table", "scaling_exponent"]
+__all__ = [
+    "crossing",
+    "extrapolate",
+    "flags",
+    "moments",
+    "optimum",
+    "read_table",
+    "scaling_exponent",
+]

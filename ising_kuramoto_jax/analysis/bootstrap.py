@@ -36,7 +36,9 @@ class Bootstrap:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "replicates", require_integer("replicates", self.replicates, 20, 10**6))
+        object.__setattr__(
+            self, "replicates", require_integer("replicates", self.replicates, 20, 10**6)
+        )
         object.__setattr__(self, "seed", require_integer("seed", self.seed, 0, 2**63 - 1))
 
     def means(self, values: np.ndarray, N: int) -> np.ndarray:
@@ -54,7 +56,9 @@ class Bootstrap:
                 f"N = {N} has seeds that lack some K, so they cannot be resampled together: "
                 "fill in or drop those seeds."
             )
-        samples = self.means(values[order], N) if values.size else np.empty((1 + self.replicates, 0))
+        samples = (
+            self.means(values[order], N) if values.size else np.empty((1 + self.replicates, 0))
+        )
         return Curve(K[points][order], samples, int(seeds.sum()))
 
 
@@ -82,7 +86,12 @@ def _tail(seeds: tuple[int, ...]) -> float:
 
 def summary(name: str, samples: np.ndarray, seeds: Sequence[int]) -> dict[str, Any]:
     low, high = interval(samples, seeds)
-    return {name: samples[0], "low": low, "high": high, "valid_fraction": np.isfinite(samples[1:]).mean()}
+    return {
+        name: samples[0],
+        "low": low,
+        "high": high,
+        "valid_fraction": np.isfinite(samples[1:]).mean(),
+    }
 
 
 def coupling_dim(ds: xr.Dataset) -> str | None:
@@ -110,26 +119,43 @@ class Cells:
         data = ds[variable] if "N" in ds.dims else ds[variable].expand_dims("N")
         data = data.transpose(..., "N", along, "seed")
         self.sizes: list[int] = [int(N) for N in data["N"].values]
-        self.template = data.isel({"N": 0, along: 0, "seed": 0}, drop=True).drop_vars("K", errors="ignore")
-        self._K = ds["K"].broadcast_like(data.isel(N=0, seed=0, drop=True)).transpose(*self.template.dims, along).values
+        self.template = data.isel({"N": 0, along: 0, "seed": 0}, drop=True).drop_vars(
+            "K", errors="ignore"
+        )
+        self._K = (
+            ds["K"]
+            .broadcast_like(data.isel(N=0, seed=0, drop=True))
+            .transpose(*self.template.dims, along)
+            .values
+        )
         self._values, self._bootstrap = data.values, bootstrap
 
-    def checked_sizes(self, sizes: Sequence[int] | None, fewest: int, most: int | None = None) -> list[int]:
+    def checked_sizes(
+        self, sizes: Sequence[int] | None, fewest: int, most: int | None = None
+    ) -> list[int]:
         """The chosen sizes in rising order; by default the `most` largest."""
-        chosen = sorted(self.sizes)[-(most or 0) :] if sizes is None else sorted(set(np.ravel(sizes).tolist()))
+        chosen = (
+            sorted(self.sizes)[-(most or 0) :]
+            if sizes is None
+            else sorted(set(np.ravel(sizes).tolist()))
+        )
         for N in chosen:
             if N not in self.sizes:
                 raise InputError(f"N = {N} is not in the data: choose from {self.sizes}.")
         if not fewest <= len(chosen) <= (most or len(chosen)):
             needed = f"{fewest}" if most == fewest else f"at least {fewest}"
-            raise InputError(f"this needs {needed} different sizes N, and has {chosen}: choose or run others.")
+            raise InputError(
+                f"this needs {needed} different sizes N, and has {chosen}: choose or run others."
+            )
         return [int(N) for N in chosen]
 
     def curves(self, sizes: Sequence[int]) -> Iterator[list[Curve]]:
         """For each cell, the curve of each size."""
         for index in np.ndindex(self.template.shape):
             blocks = self._values[index]
-            yield [self._bootstrap.curve(self._K[index], blocks[self.sizes.index(N)], N) for N in sizes]
+            yield [
+                self._bootstrap.curve(self._K[index], blocks[self.sizes.index(N)], N) for N in sizes
+            ]
 
 
 def gather(template: xr.DataArray, rows: list[dict[str, Any]], **attrs: Any) -> xr.Dataset:

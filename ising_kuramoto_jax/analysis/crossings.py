@@ -30,7 +30,7 @@ def crossing_samples(curves: Sequence[Curve], sizes: Sequence[int]) -> tuple[np.
     small, large = curves
     K = np.union1d(small.K, large.K)
     for curve in curves:
-        K = K[(K >= curve.K.min(initial=np.inf)) & (K <= curve.K.max(initial=-np.inf))]
+        K = K[(curve.K.min(initial=np.inf) <= K) & (curve.K.max(initial=-np.inf) >= K)]
     if len(K) < 2:
         return np.full(len(small.samples), np.nan), "no common K range"
     gap = _scaled(large, sizes[1], K) - _scaled(small, sizes[0], K)
@@ -47,7 +47,11 @@ def crossing_samples(curves: Sequence[Curve], sizes: Sequence[int]) -> tuple[np.
 
 
 def crossing(
-    ds: xr.Dataset, sizes: Sequence[int] | None = None, *, replicates: int = REPLICATES, seed: int = 0
+    ds: xr.Dataset,
+    sizes: Sequence[int] | None = None,
+    *,
+    replicates: int = REPLICATES,
+    seed: int = 0,
 ) -> xr.Dataset:
     """The K at which the monotonised curves of N^(1/4) r_m cross, for two sizes.
 
@@ -68,7 +72,11 @@ def crossing(
 
 
 def extrapolate(
-    ds: xr.Dataset, sizes: Sequence[int] | None = None, *, replicates: int = REPLICATES, seed: int = 0
+    ds: xr.Dataset,
+    sizes: Sequence[int] | None = None,
+    *,
+    replicates: int = REPLICATES,
+    seed: int = 0,
 ) -> xr.Dataset:
     """The threshold at infinite N, from K_cross(N1, N2) = K_c + a / sqrt(N1 N2).
 
@@ -82,9 +90,15 @@ def extrapolate(
     pairs = list(itertools.pairwise(chosen))
     scale = chosen[0] / np.sqrt(np.prod(np.array(pairs, float), axis=1))
     for curves in cells.curves(chosen):
-        found = [crossing_samples(*both) for both in zip(itertools.pairwise(curves), pairs, strict=True)]
+        found = [
+            crossing_samples(*both) for both in zip(itertools.pairwise(curves), pairs, strict=True)
+        ]
         crossings = np.array([samples for samples, _ in found])
-        failures = [f"{s} for N = {a}, {b}" for (_, s), (a, b) in zip(found, pairs, strict=True) if s != "ok"]
+        failures = [
+            f"{s} for N = {a}, {b}"
+            for (_, s), (a, b) in zip(found, pairs, strict=True)
+            if s != "ok"
+        ]
         limit = np.full(crossings.shape[1], np.nan)
         if not failures:
             spread = np.nanstd(crossings, axis=1)

@@ -38,7 +38,9 @@ def moments(ds: xr.Dataset, *, replicates: int = REPLICATES, seed: int = 0) -> x
     """
     bootstrap = Bootstrap(replicates, seed)
     binder = pointwise(ds, "binder", ("r_m2", "r_m4"), lambda N, r2, r4: r4 / r2**2, bootstrap)
-    spread = pointwise(ds, "susceptibility", ("r_m", "r_m2"), lambda N, r, r2: N * (r2 - r**2), bootstrap)
+    spread = pointwise(
+        ds, "susceptibility", ("r_m", "r_m2"), lambda N, r, r2: N * (r2 - r**2), bootstrap
+    )
     return binder.assign(spread.data_vars)
 
 
@@ -61,7 +63,9 @@ def scaling_exponent(
     for coupling, curves in zip(couplings.values.ravel(), cells.curves(chosen), strict=True):
         for N, curve in zip(chosen, curves, strict=True):
             if not curve.K.min(initial=np.inf) - 1e-6 <= coupling <= curve.K.max(initial=0) + 1e-6:
-                raise InputError(f"K = {coupling:g} is outside the K of N = {N}: choose one inside.")
+                raise InputError(
+                    f"K = {coupling:g} is outside the K of N = {N}: choose one inside."
+                )
         r_m = np.hstack([interpolate(np.array([coupling]), c.K, c.samples) for c in curves])
         exponent = -np.polyfit(np.log(chosen), np.log(r_m).T, 1)[0]
         rows.append(summary("exponent", exponent, [curves[0].seeds, curves[-1].seeds]))

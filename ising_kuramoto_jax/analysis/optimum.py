@@ -87,11 +87,15 @@ def optimum(
     for _ in range(template.size):
         family = [next(all_curves) for _ in gamma]
         samples = np.array([crossing_samples(curves, pair)[0] for curves in family]).T
-        seeds = [min((c.seeds for c in size if c.seeds), default=0) for size in zip(*family, strict=True)]
+        seeds = [
+            min((c.seeds for c in size if c.seeds), default=0) for size in zip(*family, strict=True)
+        ]
         place, lowest = fit_minimum(gamma, samples, form)
         found, (K_low, K_high) = summary("gamma_star", place, seeds), interval(lowest, seeds)
         enough = np.isfinite(samples[0]).sum() >= _FEWEST_POINTS[form]
-        failure = "no interior minimum" if enough else f"fewer than {_FEWEST_POINTS[form]} crossings"
+        failure = (
+            "no interior minimum" if enough else f"fewer than {_FEWEST_POINTS[form]} crossings"
+        )
         rows.append(
             {
                 "gamma_star": found["gamma_star"],

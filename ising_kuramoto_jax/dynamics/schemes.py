@@ -51,7 +51,9 @@ def _flip_threshold(scale: Array, variate: Array) -> Array:
 
 
 def _flip(model: Model, h: Array, sigma: Array, threshold: Array) -> Array:
-    return stored(jnp.where(sigma.astype(h.dtype) * (2 * model.beta) * h < threshold, -sigma, sigma))
+    return stored(
+        jnp.where(sigma.astype(h.dtype) * (2 * model.beta) * h < threshold, -sigma, sigma)
+    )
 
 
 def free_flight(before: Population, rule: Transition, normal: Array) -> Population:

@@ -92,7 +92,9 @@ def observe(state: State) -> Observables:
     """The order parameters m, Z and Z_m."""
     phasor = jnp.exp(1j * state.theta)
     sigma = jnp.asarray(state.sigma, phasor.real.dtype)
-    return Observables(sigma.mean(-1), phasor.mean(-1), (sigma.astype(phasor.dtype) * phasor).mean(-1))
+    return Observables(
+        sigma.mean(-1), phasor.mean(-1), (sigma.astype(phasor.dtype) * phasor).mean(-1)
+    )
 
 
 def energy_per_unit(model: Model, m2: Any, r2: Any, r_m2: Any) -> Any:

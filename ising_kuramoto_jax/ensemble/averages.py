@@ -33,7 +33,9 @@ class Averaging:
         }
         settings = batch.settings
         first = settings.burn_in_steps + 1
-        self._edges = np.array([first + settings.measured_steps * i // BINS for i in range(BINS + 1)])
+        self._edges = np.array(
+            [first + settings.measured_steps * i // BINS for i in range(BINS + 1)]
+        )
 
     @property
     def step(self) -> int:

@@ -15,8 +15,8 @@ from jax.typing import DTypeLike
 from ..dynamics.state import State
 from ..errors import InputError, warn
 from ..model import Model
-from .experiment import Experiment, design
-from .grid import Grid
+from .experiment import DEFAULT_BURN_IN, DEFAULT_DURATION, Experiment, design
+from .grid import DEFAULT_SEEDS, Grid
 from .hardware import Hardware, local_hardware
 from .ledger import Ledger, checkpoint_seconds, fitting_size
 from .local import run_locally
@@ -51,7 +51,11 @@ class Campaign:
     """An experiment, where it is stored and what runs it. `options` are those of `design`."""
 
     def __init__(
-        self, grid: Grid, options: Mapping[str, Any], out: PathLike | None, executor: Executor | None
+        self,
+        grid: Grid,
+        options: Mapping[str, Any],
+        out: PathLike | None,
+        executor: Executor | None,
     ) -> None:
         self.store, self.executor = None if out is None else Store(out), executor
         self.hardware: Hardware
@@ -61,7 +65,9 @@ class Campaign:
         self.experiment = design(grid, self._require_room, stored_dt=stored_dt, **options)
 
     def _require_room(self, N: int, dtype: str) -> None:
-        self.hardware = local_hardware() if self.executor is None else worker_hardware(self.executor)
+        self.hardware = (
+            local_hardware() if self.executor is None else worker_hardware(self.executor)
+        )
         self.hardware.require_room(N, dtype)
 
     def preview(self) -> Ledger:
@@ -105,9 +111,9 @@ def sweep(
     over: Mapping[str, Any] | None = None,
     *,
     N: int | None = None,
-    seeds: int = 16,
-    burn_in: float = 100.0,
-    duration: float = 400.0,
+    seeds: int = DEFAULT_SEEDS,
+    burn_in: float = DEFAULT_BURN_IN,
+    duration: float = DEFAULT_DURATION,
     dt: float | None = None,
     scheme: str = "paper",
     seed: int = 0,
@@ -182,7 +188,9 @@ def load(out: PathLike) -> xr.Dataset:
     results = stored_ledger(store).results
     if results.done.all():
         return results.dataset()
-    state = f"{path} is unfinished, with {results.done.sum():,} of {results.done.size:,} trajectories"
+    state = (
+        f"{path} is unfinished, with {results.done.sum():,} of {results.done.size:,} trajectories"
+    )
     if written is None:
         raise InputError(f"{state}: repeat the run to resume it.")
     warn(f"{state}; these are the results of the request before.")

@@ -18,7 +18,10 @@ def _long_run_variance(bins: np.ndarray) -> np.ndarray:
     seeds, count = bins.shape[-2:]
     deviation = bins - bins.mean((-2, -1), keepdims=True)
     covariance = np.stack(
-        [(deviation[..., lag:] * deviation[..., : count - lag]).mean((-2, -1)) for lag in range(count // 2)],
+        [
+            (deviation[..., lag:] * deviation[..., : count - lag]).mean((-2, -1))
+            for lag in range(count // 2)
+        ],
         axis=-1,
     )
     pairs = covariance[..., ::2] + covariance[..., 1::2]

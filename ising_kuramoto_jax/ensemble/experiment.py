@@ -11,6 +11,8 @@ from .grid import Grid
 from .settings import Settings, checked_start, digest, step_count
 from .timestep import DEFAULT_TOLERANCE, WARNING_BIAS, choose_step, largest_bias, warn_of_bias
 
+DEFAULT_BURN_IN, DEFAULT_DURATION = 100.0, 400.0
+
 
 @dataclasses.dataclass(frozen=True)
 class Experiment:
@@ -33,7 +35,9 @@ class Experiment:
     def from_json(cls, record: dict[str, Any]) -> "Experiment":
         axes = {name: record["grid"]["axes"][name] for name in record["axis_order"]}
         grid = Grid(record["grid"]["fixed"], axes, record["grid"]["seeds"])
-        return cls(grid, Settings(**record["settings"]), record["step_bias"], record["bias_tolerance"])
+        return cls(
+            grid, Settings(**record["settings"]), record["step_bias"], record["bias_tolerance"]
+        )
 
     def request_name(self) -> str:
         grid = self.grid
@@ -44,8 +48,8 @@ def design(
     grid: Grid,
     require_room: Callable[[int, str], None],
     *,
-    burn_in: Any = 100.0,
-    duration: Any = 400.0,
+    burn_in: Any = DEFAULT_BURN_IN,
+    duration: Any = DEFAULT_DURATION,
     dt: Any = None,
     scheme: Any = "paper",
     seed: Any = 0,

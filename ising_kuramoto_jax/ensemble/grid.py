@@ -18,7 +18,7 @@ RELATIVE = "K_relative"
 AXES = (*PARAMETERS, RELATIVE, "N")
 COLUMNS = ("N", "seed", *PARAMETERS)
 MAX_TRAJECTORIES = 10_000_000
-DEFAULT_SIZE = 2000
+DEFAULT_SIZE, DEFAULT_SEEDS = 2000, 16
 _THEORY_BLOCK = 256
 
 
@@ -41,7 +41,9 @@ def _length(name: str, values: Any) -> int:
     except TypeError:
         length = 0
     if length == 0:
-        raise InputError(f"{name} = {values!r} cannot be swept: give a list of one or more numbers.")
+        raise InputError(
+            f"{name} = {values!r} cannot be swept: give a list of one or more numbers."
+        )
     return length
 
 
@@ -51,7 +53,9 @@ def _checked_axis(name: str, values: Any) -> list[Any]:
         axis: list[Any] = [checked_size(item) for item in items]
     else:
         for item in items:
-            if type(item) is not float and (np.ndim(item) or np.asarray(item).dtype.kind not in "iuf"):
+            if type(item) is not float and (
+                np.ndim(item) or np.asarray(item).dtype.kind not in "iuf"
+            ):
                 raise InputError(f"{name} holds {item!r}: give a flat list of real numbers.")
         axis = checked_parameter("K" if name == RELATIVE else name, np.array(items, float)).tolist()
     distinct, counts = np.unique([rounded(value) for value in axis], return_counts=True)
@@ -70,7 +74,9 @@ class Grid:
     def checked(cls, model: Model, over: Mapping[str, Any] | None, N: Any, seeds: Any) -> "Grid":
         fixed: dict[str, Any] = scalar_parameters(model)
         if not isinstance(over, Mapping | None):
-            raise InputError(f'over = {over!r} is not a dict: give one such as {{"K": [0.9, 1.0]}}.')
+            raise InputError(
+                f'over = {over!r} is not a dict: give one such as {{"K": [0.9, 1.0]}}.'
+            )
         over = {require_choice("parameter", name, AXES): v for name, v in (over or {}).items()}
         if N is not None and "N" in over:
             raise InputError("N is given both by itself and as a swept axis: keep one.")

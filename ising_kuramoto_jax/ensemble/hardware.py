@@ -62,7 +62,9 @@ def _free_host_bytes() -> int:
         known = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", {})
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if known else 2**62
     try:
-        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().split(":")[-1].strip())
+        group = Path(
+            "/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().split(":")[-1].strip()
+        )
     except OSError:
         return free
     for level in (group, *group.parents):

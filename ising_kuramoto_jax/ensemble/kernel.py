@@ -25,7 +25,7 @@ _POINT_AXES: Any = Population(0, 0, None, None, 0)  # type: ignore[arg-type]
 _GROUP_STREAM_AXES: Any = Stream(0, None)  # type: ignore[arg-type]
 _MODEL_AXES = unchecked_model(None if name in NOISE_PARAMETERS else 0 for name in PARAMETERS)
 # Below this many units, handing a kernel to other cores costs more than it saves.
-_THREADED_UNITS = 2**16
+THREADED_UNITS = 2**16
 
 
 class Stage(enum.IntEnum):
@@ -61,7 +61,9 @@ def records(fields: MeanFields, N: int) -> Array:
     cosine = jnp.clip((up_x * down_x + up_y * down_y) / lengths, -1, 1)
     one_sector = 1 - jnp.abs(m) < max(1 / N, 2 * float(jnp.finfo(m.dtype).eps))
     cos_dpsi = jnp.where(one_sector, jnp.nan, cosine)
-    return jnp.stack([jnp.sqrt(r_m2), jnp.sqrt(r2), m, jnp.abs(m), r_m2, r_m2**2, r2, m * m, cos_dpsi])
+    return jnp.stack(
+        [jnp.sqrt(r_m2), jnp.sqrt(r2), m, jnp.abs(m), r_m2, r_m2**2, r2, m * m, cos_dpsi]
+    )
 
 
 def start_batch(program: Program, model: Model, keys: Array, given: State | None) -> Population:
@@ -94,7 +96,9 @@ def advance_batch(
     leaves, structure = jax.tree.flatten(kinds)
     schedule = jnp.stack(leaves, axis=1)[stages]
 
-    def advance_group(group: Population, model: Model, c: Coefficients, stream: Stream) -> Population:
+    def advance_group(
+        group: Population, model: Model, c: Coefficients, stream: Stream
+    ) -> Population:
         advance = jax.vmap(scheme.advance, (_POINT_AXES, _MODEL_AXES, None, None), _POINT_AXES)
         return advance(group, model, c, draw(stream, program.N, program.dtype))
 
@@ -113,7 +117,9 @@ def advance_batch(
     length = active if program.on_cpu else len(stages)
     carry = (population, Stream(keys, first_step), history)
     population, _, history = lax.fori_loop(0, length, one_step, carry)
-    return population, jnp.moveaxis(records(MeanFields(*jnp.moveaxis(history, 0, -1)), program.N), 0, 2)
+    return population, jnp.moveaxis(
+        records(MeanFields(*jnp.moveaxis(history, 0, -1)), program.N), 0, 2
+    )
 
 
 def observe_batch(program: Program, fields: MeanFields) -> Array:
@@ -130,7 +136,7 @@ def finish_single(_: Program, population: Population, keys: Array, step: Array) 
 def _cpu_options(units: int) -> dict[str, Any]:
     # Keeping the barriers lets `stored` cut kernels. Reassociation lets sums vectorise; every
     # other liberty of fast math is taken back.
-    passes = ["cse_barrier_expander"] + ["cpu-parallel-task-assigner"] * (units < _THREADED_UNITS)
+    passes = ["cse_barrier_expander"] + ["cpu-parallel-task-assigner"] * (units < THREADED_UNITS)
     honoured = ("infs", "nans", "division", "functions")
     return {
         "xla_disable_hlo_passes": ",".join(passes),

@@ -64,7 +64,10 @@ class Ledger:
     def pending(self, shard: tuple[int, int] = (0, 1)) -> list[Batch]:
         """The unfinished batches of shard (index, count)."""
         index, count = shard
-        inherited, planned = self.batches[: len(self._inherited)], self.batches[len(self._inherited) :]
+        inherited, planned = (
+            self.batches[: len(self._inherited)],
+            self.batches[len(self._inherited) :],
+        )
         # Inherited batches leave the list as they finish, so their place in it cannot assign them.
         mine = [b for b in inherited if int(b.name, 16) % count == index] + planned[index::count]
         return [b for b in mine if not self.results.done[self.results.positions(b.rows)].all()]
@@ -87,7 +90,9 @@ class Ledger:
 
     def checkpoint(self, batch: Batch, saved: Callable[[], Arrays]) -> None:
         if self.store:
-            self.store.save_checkpoint(batch, self._inherited.get(batch.name, self._request), saved())
+            self.store.save_checkpoint(
+                batch, self._inherited.get(batch.name, self._request), saved()
+            )
 
     def finish(self, batch: Batch, outcome: Outcome) -> None:
         if self.store:

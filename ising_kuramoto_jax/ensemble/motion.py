@@ -12,7 +12,15 @@ from ..dynamics.fields import MeanFields
 from ..dynamics.schemes import SCHEMES, Population
 from ..dynamics.state import State
 from ..model import PARAMETERS, unchecked_model
-from .kernel import Program, Stage, advance_batch, compiled, finish_single, observe_batch, start_batch
+from .kernel import (
+    Program,
+    Stage,
+    advance_batch,
+    compiled,
+    finish_single,
+    observe_batch,
+    start_batch,
+)
 from .plan import NOISE_PARAMETERS, Batch
 
 Arrays = Mapping[str, np.ndarray]
@@ -23,7 +31,7 @@ _CHUNKS = ((2**8, 256), (2**12, 1024), (2**15, 256), (2**26, 32), (MAX_UNITS, 16
 
 def chunk_length(N: int) -> int:
     """Long enough to hide the cost of a call, and seconds at most, so a run can be stopped."""
-    return next(steps for size, steps in _CHUNKS if N <= size)
+    return next(steps for size, steps in _CHUNKS if size >= N)
 
 
 def population_key(seed: int, replica: int, N: int) -> np.ndarray:
@@ -63,7 +71,9 @@ class Motion:
         else:
             self.step = int(saved["step"])
             units: list[Any] = [saved[name] for name in Population._fields[:-1]]
-            self._population = self._on_device(Population._make([*units, MeanFields(*saved["fields"])]))
+            self._population = self._on_device(
+                Population._make([*units, MeanFields(*saved["fields"])])
+            )
 
     def _precision(self) -> Any:
         # Nothing but NumPy arrays leaves this class, so the caller's setting does not matter.
@@ -77,7 +87,9 @@ class Motion:
         with self._precision():
             if function not in self._kernels:
                 # Only starting depends on the kind of start.
-                program = self._program if function is start_batch else self._program._replace(start="")
+                program = (
+                    self._program if function is start_batch else self._program._replace(start="")
+                )
                 self._kernels[function] = compiled(function, program, self.device, *arguments)
             return self._kernels[function](*arguments)
 

@@ -31,7 +31,9 @@ def read_netcdf(path: Path) -> xr.Dataset:
             f"{path} is damaged or is not a NetCDF file ({error}): run the sweep again to "
             "rebuild it from its pieces."
         ) from error
-    dataset.attrs = {k: v.item() if getattr(v, "shape", None) == () else v for k, v in dataset.attrs.items()}
+    dataset.attrs = {
+        k: v.item() if getattr(v, "shape", None) == () else v for k, v in dataset.attrs.items()
+    }
     require_known_version(dataset.attrs.get("format_version"), path)
     return dataset
 

@@ -4,8 +4,8 @@ import contextlib
 from collections.abc import Callable, Iterator
 
 from rich.console import Console
-from rich.progress import Progress, TimeElapsedColumn
 from rich.markup import escape
+from rich.progress import Progress, TimeElapsedColumn
 
 
 @contextlib.contextmanager

@@ -91,11 +91,18 @@ class Results:
             for name, values in means.items()
         }
         for name, values in self._diagnostics(means["r_m2"]).items():
-            variables[name] = (dims, values.reshape(grid.shape[:-1]), {"long_name": DESCRIPTIONS[name]})
+            variables[name] = (
+                dims,
+                values.reshape(grid.shape[:-1]),
+                {"long_name": DESCRIPTIONS[name]},
+            )
         coordinates: dict[str, Any] = {**grid.axes, "seed": np.arange(grid.seeds), **grid.fixed}
         if RELATIVE in dims:
             varied = [name for name in dims if name != "N"]
-            coordinates["K"] = (varied, grid.spread("K").reshape([len(grid.axes[n]) for n in varied]))
+            coordinates["K"] = (
+                varied,
+                grid.spread("K").reshape([len(grid.axes[n]) for n in varied]),
+            )
         origins = {name: ", ".join(sorted(values)) for name, values in self._provenance.items()}
         request = {"request": self.experiment.request_name()}
         return xr.Dataset(variables, coordinates, attributes(self.experiment) | origins | request)

@@ -95,7 +95,9 @@ class Store:
         if manifest is not None:
             reasons = differences(manifest.experiment, asked)
         elif any((self.directory / name).exists() for name in (MANIFEST, RESULTS)):
-            ours = any(True for _ in self.pieces(asked)) or any(True for _ in self.checkpoints(asked))
+            ours = any(True for _ in self.pieces(asked)) or any(
+                True for _ in self.checkpoints(asked)
+            )
             reasons = [] if ours else [f"its {MANIFEST} or {RESULTS} is not of this run"]
         else:
             reasons = []
@@ -193,7 +195,10 @@ class Store:
         """Each sound piece, and the request that planned it."""
         for piece in self._read_all(PIECES, experiment, "means", "bins", "provenance"):
             origin = json.loads(str(piece["provenance"]))
-            yield Outcome(piece["rows"], piece["means"], piece["bins"], origin), str(piece["request"])
+            yield (
+                Outcome(piece["rows"], piece["means"], piece["bins"], origin),
+                str(piece["request"]),
+            )
 
     def checkpoints(self, experiment: Experiment) -> Iterator[Checkpoint]:
         for found in self._read_all(CHECKPOINTS, experiment, "step"):
@@ -209,5 +214,4 @@ class Store:
             path = self.damaged.pop()
             with contextlib.suppress(FileNotFoundError):
                 aside = path.replace(path.with_suffix(".damaged"))
-                warn(
-                    f"{path} is damaged: it is kept as {aside.name}, and is recomputed.")
+                warn(f"{path} is damaged: it is kept as {aside.name}, and is recomputed.")

@@ -73,4 +73,5 @@ def warn_of_bias(grid: Grid, dt: float, scheme: str, bias: float, limit: float) 
     warn(
         f"dt = {dt:g} with the {scheme} scheme shifts the threshold by {bias:+.2%} (the step "
         f"bias). Use {', or '.join(remedies)}, or leave dt out to have it chosen.",
-        StepBiasWarning)
+        StepBiasWarning,
+    )

@@ -51,7 +51,9 @@ def call(function: Callable[..., Any], *arguments: Any) -> Any:
 @functools.cache
 def _fresh_interpreter(_owner: int) -> Any:
     code = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()"
-    return subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    return subprocess.Popen(
+        [sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    )
 
 
 def serve() -> None:

@@ -29,7 +29,25 @@ EXPONENT = Printed(0.25)
 
 # By tau.
 OPTIMA = {
-    0.75: PrintedOptimum(Printed(2.629), Printed(0.93665), Printed(2.620, 2.516, 2.715), Printed(0.9426, 0.9370, 0.9456), Printed(0.455)),
-    1.0: PrintedOptimum(Printed(1.826), Printed(0.91600), Printed(1.738, 1.654, 1.816), Printed(0.9160, 0.9132, 0.9187), Printed(0.838)),
-    1.5: PrintedOptimum(Printed(1.024), Printed(0.87545), Printed(1.053, 0.863, 1.246), Printed(0.8737, 0.8649, 0.8805), Printed(0.969)),
+    0.75: PrintedOptimum(
+        Printed(2.629),
+        Printed(0.93665),
+        Printed(2.620, 2.516, 2.715),
+        Printed(0.9426, 0.9370, 0.9456),
+        Printed(0.455),
+    ),
+    1.0: PrintedOptimum(
+        Printed(1.826),
+        Printed(0.91600),
+        Printed(1.738, 1.654, 1.816),
+        Printed(0.9160, 0.9132, 0.9187),
+        Printed(0.838),
+    ),
+    1.5: PrintedOptimum(
+        Printed(1.024),
+        Printed(0.87545),
+        Printed(1.053, 0.863, 1.246),
+        Printed(0.8737, 0.8649, 0.8805),
+        Printed(0.969),
+    ),
 }

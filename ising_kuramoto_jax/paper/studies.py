@@ -103,8 +103,20 @@ def studies(scale: Scale, scheme: str) -> list[Study]:
 
     steps = [(name, step) for name, ladder in BIAS_STEPS.items() for step in ladder]
     return [
-        main("nonmagnetic", NONMAGNETIC, {"K_relative": NEAR_THRESHOLD + ORDERED}, scale.nonmagnetic, 1),
+        main(
+            "nonmagnetic",
+            NONMAGNETIC,
+            {"K_relative": NEAR_THRESHOLD + ORDERED},
+            scale.nonmagnetic,
+            1,
+        ),
         main("magnetised", MAGNETISED, {"K_relative": NEAR_THRESHOLD}, scale.magnetised, 2),
-        main("optimum", NONMAGNETIC, {"tau": TAUS, "gamma": GAMMAS, "K_relative": window}, scale.optimum, 3),
+        main(
+            "optimum",
+            NONMAGNETIC,
+            {"tau": TAUS, "gamma": GAMMAS, "K_relative": window},
+            scale.optimum,
+            3,
+        ),
         *(bias_study(BIAS_MODEL, *step, scale.bias, 4 + index) for index, step in enumerate(steps)),
     ]

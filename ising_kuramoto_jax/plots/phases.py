@@ -29,13 +29,30 @@ def phase_diagram(diagram: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     codes = np.vectorize(list(_PHASES).index)(diagram.phase.transpose("K", "J").values)
     fills = ListedColormap([fill for _, fill in _PHASES.values()])
     with drawing(ax) as (figure, ax):
-        ax.pcolormesh(diagram.J, diagram.K, codes, cmap=fills, vmin=-0.5, vmax=len(_PHASES) - 0.5, rasterized=True)
+        ax.pcolormesh(
+            diagram.J,
+            diagram.K,
+            codes,
+            cmap=fills,
+            vmin=-0.5,
+            vmax=len(_PHASES) - 0.5,
+            rasterized=True,
+        )
         limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
         lines = ax.plot(diagram.J, diagram.K_c, label=r"$K_\mathrm{c}$", **THEORY)
-        lines += ax.plot(diagram.J_c, diagram.K, label="$m$ vanishes", color=COLOURS[1], linewidth=1.3)
+        lines += ax.plot(
+            diagram.J_c, diagram.K, label="$m$ vanishes", color=COLOURS[1], linewidth=1.3
+        )
         shown = [list(_PHASES.values())[code] for code in np.unique(codes)]
         patches = [Patch(facecolor=fill, edgecolor="0.6", label=label) for label, fill in shown]
-        ax.legend(handles=[*patches, *lines], loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1, handlelength=1.2)
+        ax.legend(
+            handles=[*patches, *lines],
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=3,
+            columnspacing=1,
+            handlelength=1.2,
+        )
         ax.set(xlabel="$J$", ylabel="$K$", **limits)
     return figure
 

@@ -138,7 +138,15 @@ def collapse(ds: xr.Dataset, K_c: float | None = None, *, ax: Axes | None = None
             if threshold is None:
                 raise InputError("the data do not give a theoretical threshold: pass K_c.")
             x = np.sqrt(curve["N"]) * (curve["K"] / threshold - 1)
-            points(ax, number, x, curve.scaled, curve.scaled_low, curve.scaled_high, label=label or None)
+            points(
+                ax,
+                number,
+                x,
+                curve.scaled,
+                curve.scaled_low,
+                curve.scaled_high,
+                label=label or None,
+            )
         ax.set(xlabel=r"$N^{1/2}(K/K_\mathrm{c}-1)$", ylabel=r"$N^{1/4}\langle r_m\rangle$")
         if len(data.dims) > 1:
             ax.legend()
@@ -173,7 +181,10 @@ def threshold(crossings: xr.Dataset, *, ax: Axes | None = None) -> Figure:
                 colour = {"color": COLOURS[number % len(COLOURS)]}
                 ax.plot(grid, theory.onset(model.replace(**{x: grid})).K_c, **(THEORY | colour))
             stable = curve.valid_fraction.values >= 0.95
-            for chosen, style in ((stable, {"label": label or "crossing"}), (~stable, {"mfc": "white"})):
+            for chosen, style in (
+                (stable, {"label": label or "crossing"}),
+                (~stable, {"mfc": "white"}),
+            ):
                 part = curve.isel({x: chosen})
                 points(ax, number, part[x], part.K_cross, part.low, part.high, **style)
         if logarithmic:
@@ -184,13 +195,17 @@ def threshold(crossings: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     return figure
 
 
-def time_series(ds: xr.Dataset, names: Sequence[str] = ("r_m", "r", "m"), *, ax: Axes | None = None) -> Figure:
+def time_series(
+    ds: xr.Dataset, names: Sequence[str] = ("r_m", "r", "m"), *, ax: Axes | None = None
+) -> Figure:
     """The result of `simulate`, with the infinite-N r_m."""
     if "time" not in ds.dims:
         raise InputError("the Dataset has no time: give the result of simulate.")
     with drawing(ax) as (figure, ax):
         for name, colour in zip(names, COLOURS, strict=False):
-            require_choice("variable", name, [str(k) for k, v in ds.data_vars.items() if "time" in v.dims])
+            require_choice(
+                "variable", name, [str(k) for k, v in ds.data_vars.items() if "time" in v.dims]
+            )
             ax.plot(ds.time, ds[name], color=colour, linewidth=0.8, label=SYMBOLS[name])
         if "r_m" in names and (model := model_of(ds)) is not None:
             with jax.enable_x64(True):

@@ -35,7 +35,7 @@ _RANGE_KEYS = ("start", "stop", "num", "scale")
 _SECTION = re.compile(r"\s*\[\s*([^\W\d][^\[\]=,]*)\]\s*$")
 _KEY = re.compile(r"(^|[{,;])\s*([^\s=\[\]{},;][^=\[\]{},;]{0,80})=")
 _BARE_WORD = re.compile(r"=\s*([^\W\d][\w -]{0,80}?)\s*(?=$|[,}])")
-_QUOTES = str.maketrans("“”„‘’", "\"\"\"''")
+_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 
 
 class SweepFile(NamedTuple):
@@ -123,7 +123,9 @@ def _range(name: str, table: dict[str, Any]) -> list[float]:
             raise InputError(f"the range of {name} has {known} twice: keep one.")
         given[known] = _number(value)
     ends: list[Any] = [given.get(key) for key in ("start", "stop")]
-    if "num" not in given or not all(type(end) in (int, float) and math.isfinite(end) for end in ends):
+    if "num" not in given or not all(
+        type(end) in (int, float) and math.isfinite(end) for end in ends
+    ):
         raise InputError(
             f"the range of {name} is incomplete: give numbers, as in "
             "{ start = 0.9, stop = 1.0, num = 5 }."
@@ -149,8 +151,14 @@ def _enter(found: SweepFile, section: str, key: str, value: Any, line: int) -> N
                 raise InputError(f"{key!r} does not belong in [{section}]: move it to [{other}].")
         raise unknown_name("key", key, SECTIONS[section])
     # As in Python, a swept parameter takes the place of the model's value.
-    swept_over_fixed = section == "sweep" and name in found.parameters and isinstance(value, dict | list)
-    if name in found.lines and not swept_over_fixed and not (section == "model" and name in found.over):
+    swept_over_fixed = (
+        section == "sweep" and name in found.parameters and isinstance(value, dict | list)
+    )
+    if (
+        name in found.lines
+        and not swept_over_fixed
+        and not (section == "model" and name in found.over)
+    ):
         raise InputError(f"{name} is already set on line {found.lines[name]}: keep one.")
     found.lines[name] = line
     if name in _CHOICES:
@@ -172,7 +180,9 @@ def read_sweep_file(source: str | os.PathLike[str]) -> SweepFile:
     try:
         document = tomllib.loads(text + "\n")
     except (ValueError, RecursionError) as error:
-        problem = re.sub(r", column \d+", "", str(error)).replace("Cannot overwrite a value", "A key is set twice")
+        problem = re.sub(r", column \d+", "", str(error)).replace(
+            "Cannot overwrite a value", "A key is set twice"
+        )
         raise InputError(f"{path}: {problem}. Write each entry once, as name = value.") from None
     if not document:
         raise InputError(f"{path} has no entries: add [model], [sweep] or [run] sections.")
@@ -181,7 +191,9 @@ def read_sweep_file(source: str | os.PathLike[str]) -> SweepFile:
         line = places.get((heading,), 1)
         try:
             if not isinstance(entries, dict):
-                raise InputError(f"{heading!r} is in no section: put it under [model], [sweep] or [run].")
+                raise InputError(
+                    f"{heading!r} is in no section: put it under [model], [sweep] or [run]."
+                )
             section = require_choice("section", recognise(heading, SECTIONS) or heading, SECTIONS)
             for key, value in entries.items():
                 line = places.get((heading, key), line)

@@ -115,8 +115,12 @@ def _rows(path: Path, lines: list[str], header: _Header) -> Iterator[tuple[int, 
         except (StopIteration, csv.Error):
             raise InputError(f"{path}, line {number}: a quote is not closed: close it.") from None
         if len(cells) < width or any(cells[len(header.cells) :]):
-            cause = "a cell is missing: fill it in" if len(cells) < width else (
-                "remove the extra ones, or separate cells with semicolons if these are decimal commas"
+            cause = (
+                "a cell is missing: fill it in"
+                if len(cells) < width
+                else (
+                    "remove the extra ones, or separate cells with semicolons if these are decimal commas"
+                )
             )
             raise InputError(
                 f"{path}, line {number}: {len(cells)} cells, and the header has {width}; {cause}."
@@ -189,7 +193,9 @@ def read_columns(source: str | os.PathLike[str]) -> Table:
                 values[name].append(numbers.real(line, name, cell))
                 continue
             if cell not in known:
-                known[cell] = len(known) if name == "seed" else _coordinate(numbers, line, name, cell)
+                known[cell] = (
+                    len(known) if name == "seed" else _coordinate(numbers, line, name, cell)
+                )
             values[name].append(known[cell])
     if not line_numbers:
         raise InputError(f"{path} has no rows below its header on line {header.line}: add some.")

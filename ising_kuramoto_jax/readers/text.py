@@ -13,7 +13,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ("cp1252", "cp1253", "cp932", "gb18030", "cp949", "cp950", "cp437", "mac_roman", "latin-1")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1253",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp950",
+    "cp437",
+    "mac_roman",
+    "latin-1",
+)
 _LONE_SYMBOL = re.compile(r"(?<![^\W_])[βγλμµτ](?![^\W_])")
 _FOREIGN_FORMATS = {
     b"PK\x03\x04": "a spreadsheet or a zip archive",
@@ -43,7 +53,9 @@ def _decode(content: bytes) -> str:
             return content.decode(encoding)
     head = content[:4096]
     if head.count(0) > len(head) / 4:
-        return content.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")
+        return content.decode(
+            "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        )
     try:
         return content.decode()
     except UnicodeDecodeError:
@@ -55,7 +67,9 @@ def read_lines(path: Path, largest: int) -> list[str]:
     try:
         with path.open("rb") as file:
             # A pipe has no size to ask for.
-            content = b"" if (size := path.stat().st_size) > largest else file.read(size or largest + 1)
+            content = (
+                b"" if (size := path.stat().st_size) > largest else file.read(size or largest + 1)
+            )
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
     if max(size, len(content)) > largest:

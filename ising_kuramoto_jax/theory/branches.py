@@ -100,7 +100,9 @@ class _Follower:
             if np.linalg.norm(seen - _up_to_symmetry(seed), axis=1).min() < self.spacing:
                 continue
             heading = along_K + 1e-9 * np.sign(seed)
-            branch = np.array([*self.walk(seed, -heading)][::-1] + [seed, *self.walk(seed, heading)])
+            branch = np.array(
+                [*self.walk(seed, -heading)][::-1] + [seed, *self.walk(seed, heading)]
+            )
             seen = np.vstack([seen, _up_to_symmetry(branch)])
             yield branch
 
@@ -168,7 +170,8 @@ def branches(model: Model, K: tuple[float, float], *, spacing: float = 0.04) -> 
     if not resolved.all():
         warn(
             f"{np.sum(~resolved)} points are too sharply ordered to resolve and are NaN. "
-            "Narrow the range of K, or use stationary_state there.")
+            "Narrow the range of K, or use stationary_state there."
+        )
     lengths = [len(branch) for _, branch in found]
     m, r, r_m = np.where(resolved, np.abs(points[:, :3]).T, np.nan)
     columns = {

@@ -43,7 +43,9 @@ def _magnetising_coupling(model: Model, r_m: Array) -> Array:
 def _axis(name: str, values: ArrayLike) -> np.ndarray:
     axis = np.atleast_1d(checked_parameter(name, values))
     if axis.ndim != 1 or axis.size == 0:
-        raise InputError(f"{name} is not a list of numbers: give one such as np.linspace(0, 1, 21).")
+        raise InputError(
+            f"{name} is not a list of numbers: give one such as np.linspace(0, 1, 21)."
+        )
     return axis
 
 

@@ -92,7 +92,10 @@ def _paper_system(model: Model, dt: Array) -> System:
 
     def system(K: Array) -> Array:
         kept = spins.memory
-        slow, fast = _lagged_sum(G, dt, jnp.zeros(())), _lagged_sum(G, dt, spins.log_memory, kept < 0)
+        slow, fast = (
+            _lagged_sum(G, dt, jnp.zeros(())),
+            _lagged_sum(G, dt, spins.log_memory, kept < 0),
+        )
         # Stages: the predictor, after the corrector (where Z is final), after the flips.
         Z_predicted, W_predicted, Z, W_drifted, W = jnp.eye(5)
 

@@ -92,7 +92,9 @@ def _onset(model: Model, G: Kernel | None) -> Onset:
     slow = (channels.stiffness(zero) == 0) & (channels.m0 > 0)
     frozen = channels.inverse(model.gamma) == 0
     K_c = jnp.where((slow | frozen) & (model.lam >= 0), 0, K_c)
-    ratio = jnp.where(slow, jnp.where(frozen, channels.m0, 1 / jnp.where(slow, channels.m0, 1)), ratio)
+    ratio = jnp.where(
+        slow, jnp.where(frozen, channels.m0, 1 / jnp.where(slow, channels.m0, 1)), ratio
+    )
     unstable = channels.stiffness(zero) < 0
     K_c, frequency, ratio = (jnp.where(unstable, jnp.nan, x) for x in (K_c, frequency, ratio))
     return Onset(K_c, frequency, ratio, unstable, channels.inverse(zero) / model.mu)
@@ -111,7 +113,8 @@ def _onset_or_warning(model: Model, G: Kernel | None) -> Onset:
     if not isinstance(found.unstable_by_lam, jax.core.Tracer) and found.unstable_by_lam.any():
         warn(
             "lam alone makes the incoherent state unstable, so there is no threshold in K and "
-            "the result is NaN. Keep lam below theory.onset(model).lam_c.")
+            "the result is NaN. Keep lam below theory.onset(model).lam_c."
+        )
     return found
 
 
@@ -169,7 +172,7 @@ def fluctuations(model: Model) -> Array:
 
     total, converged = half_line_integral(spectrum)
     found = _onset(model, None)
-    stable = ~found.unstable_by_lam & (model.K < found.K_c)
+    stable = ~found.unstable_by_lam & (found.K_c > model.K)
     return jnp.where(stable, jnp.where(converged, total, jnp.nan), jnp.inf)
 
 

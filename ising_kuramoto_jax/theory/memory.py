@@ -95,7 +95,11 @@ def _inverse_for(D: Any, tau: Any, G: Kernel | None) -> Function:
 
 
 def susceptibility(
-    a: ArrayLike, D: ArrayLike | None = None, tau: ArrayLike | None = None, *, G: Kernel | None = None
+    a: ArrayLike,
+    D: ArrayLike | None = None,
+    tau: ArrayLike | None = None,
+    *,
+    G: Kernel | None = None,
 ) -> Array:
     """chi_a = (1/2) Int_0^inf e^(-a t) G(t) dt, for real or complex a.
 

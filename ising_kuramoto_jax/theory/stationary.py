@@ -112,7 +112,8 @@ def stationary_state(
             return state
     warn(
         f"the stationary state has not converged with modes={tuple(resolution)} (estimated error "
-        f"{float(state.error.max()):.1e}), so it is NaN. Raise modes or tolerance; D must be > 0.")
+        f"{float(state.error.max()):.1e}), so it is NaN. Raise modes or tolerance; D must be > 0."
+    )
     return state
 
 

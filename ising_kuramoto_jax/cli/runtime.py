@@ -1,0 +1,37 @@
+"""The process-wide settings that only the command line may make."""
+
+import contextlib
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+
+def cache_directory() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ising_kuramoto_jax"
+
+
+def prepare_jax() -> None:
+    """float64 for the theory, a compilation cache, and figures without a screen."""
+    os.environ["MPLBACKEND"] = "agg"
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if not jax.config.jax_compilation_cache_dir:
+        with contextlib.suppress(OSError, RuntimeError):
+            cache_directory().mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(cache_directory()))
+
+
+def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    # JAX recompiles past a cache entry that a kill or a full disk cut short, but never replaces it.
+    if broken := re.match(
+        r"Error \w+ persistent compilation cache entry for '(\w+)'", str(message)
+    ):
+        with contextlib.suppress(OSError, RuntimeError):
+            for entry in cache_directory().glob(f"{broken[1]}-*"):
+                entry.unlink()
+        return
+    print(f"warning: {message}", file=sys.stderr)

@@ -1,0 +1,94 @@
+"""Short simulations against exact results, and the throughput, for trusting a device."""
+
+import math
+import shutil
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import theory
+from ..model import Model
+from .campaign import sweep
+from .series import simulate
+
+_N = 100_000
+# Chance alone passes this many standard errors once in two million checks.
+_SIGMAS = 5
+
+
+class Comparison(NamedTuple):
+    name: str
+    measured: float
+    exact: float
+    tolerance: float
+
+    @property
+    def passed(self) -> bool:
+        return abs(self.measured - self.exact) <= self.tolerance
+
+
+def nvidia_driver_present() -> bool:
+    return Path("/proc/driver/nvidia/version").exists() or shutil.which("nvidia-smi") is not None
+
+
+def _free_motion(scheme: str) -> Iterator[Comparison]:
+    """Without couplings, order decays as the correlation functions of one unit."""
+    model = Model(J=0.0, K=0.0, D=0.7, tau=0.5)
+    run = simulate(model, _N, 1.0, 0.005, scheme=scheme, start="ordered")
+    error, variance = _SIGMAS / math.sqrt(_N), model.D / model.tau
+    yield Comparison(
+        "noise variance", float(run.eta.var()), variance, math.sqrt(2) * variance * error
+    )
+    G = float(theory.correlation(1.0, model.D, model.tau))
+    yield Comparison("phase correlation G(1)", float(run.r[-1]), G, error)
+    yield Comparison("spin correlation at t = 1", float(run.m[-1]), math.exp(-1), error)
+
+
+def _ordered_state(scheme: str) -> Iterator[Comparison]:
+    """Every coupling at work, against the kinetic equation."""
+    model, dt = Model(J=0.8, K=1.3, lam=0.3), 0.01
+    run = simulate(model, _N, 40.0, dt, scheme=scheme, start="ordered", stride=10)
+    exact, late = theory.stationary_state(model), run.sel(time=slice(20, None))
+    for name in ("r_m", "r", "m"):
+        # An average of N bounded terms, over more than one memory time, errs by less than this.
+        yield Comparison(
+            f"ordered {name}",
+            float(late[name].mean()),
+            float(getattr(exact, name)),
+            _SIGMAS / math.sqrt(4 * _N),
+        )
+
+
+def comparisons() -> list[Comparison]:
+    """On JAX's default device."""
+    return [
+        comparison._replace(name=f"{scheme}: {comparison.name}")
+        for scheme in ("paper", "second_order")
+        for comparison in (*_free_motion(scheme), *_ordered_state(scheme))
+    ]
+
+
+def throughput(seeds: int) -> float:
+    """Unit-steps a second in a sweep of N = 2000 and 8 values of K, without compilation."""
+    over, dt = {"K": np.linspace(0.8, 1.2, 8)}, 0.02
+
+    def timed(steps: int) -> float:
+        started = time.perf_counter()
+        sweep(
+            Model(),
+            over,
+            N=2000,
+            seeds=seeds,
+            burn_in=0,
+            duration=steps * dt,
+            dt=dt,
+            progress=False,
+        )
+        return time.perf_counter() - started
+
+    timed(1)
+    steps = 4095
+    return 2000 * 8 * seeds * steps / timed(steps)
