@@ -35,7 +35,7 @@ def _polynomial_minimum(x: np.ndarray, samples: np.ndarray, degree: int) -> np.n
 
 
 def fit_minimum(gamma: np.ndarray, samples: np.ndarray, form: str) -> np.ndarray:
-    """(gamma*, K_min) for each row of thresholds over increasing gamma; NaN entries are left out."""
+    """(gamma*, K_min) for each row of thresholds over increasing gamma, leaving NaN out."""
     used = np.flatnonzero(np.isfinite(samples[0]))
     result = np.full((2, len(samples)), np.nan)
     if len(used) < _FEWEST_POINTS[form]:

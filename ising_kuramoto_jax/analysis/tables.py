@@ -45,9 +45,10 @@ def _seed_positions(table: Table, axes: list[str]) -> np.ndarray:
     if (repeats := np.flatnonzero(first_rows != np.arange(len(K)))).size:
         row = repeats[0]
         raise InputError(
-            f"{table.path}, line {table.lines[row]}: duplicate of line {table.lines[first_rows[row]]} "
-            f"(the same seed at {_describe(table, row, [*axes, 'K'])}): remove one, or add the "
-            "column that tells them apart."
+            f"{table.path}, line {table.lines[row]}: duplicate of line "
+            f"{table.lines[first_rows[row]]} (the same seed at "
+            f"{_describe(table, row, [*axes, 'K'])}): remove one, or add the column that tells "
+            "them apart."
         )
     position, at_point = _rank_within(point, seed)
     in_curve = _rank_within(curve, seed)[1]
@@ -83,8 +84,8 @@ def read_table(path: str | os.PathLike[str]) -> xr.Dataset:
     measured = [name for name in MEASURED if name in table.columns]
     if math.prod(shape) * len(measured) > MOST_CELLS:
         raise InputError(
-            f"{table.path} spans a grid of {' x '.join(map(str, shape))} over {', '.join(dims)} and "
-            f"seed, past the limit of {MOST_CELLS:,} cells: split it by parameter."
+            f"{table.path} spans a grid of {' x '.join(map(str, shape))} over {', '.join(dims)} "
+            f"and seed, past the limit of {MOST_CELLS:,} cells: split it by parameter."
         )
     variables = {}
     for name in measured:

@@ -48,7 +48,8 @@ def parse_shard(text: str | None) -> tuple[int, int]:
     match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", "0/1" if text is None else text)
     if match is None or not int(match[1]) <= int(match[2]) > 0:
         raise InputError(
-            f"--shard {text!r} is not valid: give I/N, such as 3/8, with I from 0 to N - 1 or from 1 to N."
+            f"--shard {text!r} is not valid: give I/N, such as 3/8, with I from 0 to N - 1 "
+            "or from 1 to N."
         )
     return int(match[1]) % int(match[2]), int(match[2])
 

@@ -76,7 +76,9 @@ def advance_noise(
     spread = _root(rule.carried**2 * hidden_variance + rule.increment_variance)
     covariance = kept * rule.carried * hidden_variance + rule.covariance
     gain = covariance / jnp.where(spread > 0, spread, 1)
-    hidden_variance = jnp.maximum(kept**2 * hidden_variance + rule.eta_variance - gain**2, 0)
+    hidden_variance = kept**2 * hidden_variance + rule.eta_variance - gain**2
+    # The paper's rule hides nothing: what is left of it here is rounding.
+    hidden_variance = jnp.where(hidden_variance > 1e-5 * rule.eta_variance, hidden_variance, 0)
     # Finishing the increment first lets eta be updated in place.
     increment, eta = stored((rule.carried * eta + spread * normal, eta))
     return increment, eta + (gain * normal - rule.decay * eta), hidden_variance

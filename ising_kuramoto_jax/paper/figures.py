@@ -107,7 +107,7 @@ FIGURES = (
     Illustration(
         "fig2_mode_mixing",
         _mode_mixing,
-        "On a magnetised background, J = 0.8, r / r_m at threshold tends to that of the linear mode.",
+        "On a magnetised background, J = 0.8, r / r_m at threshold tends to the linear mode's.",
     ),
     Illustration(
         "fig3_threshold",
@@ -129,6 +129,6 @@ FIGURES = (
     Illustration(
         "fig6_finite_size",
         _finite_size,
-        "J = 0.4: (a) r_m over the infinite-N state, (b) the data collapse and (c) the Binder ratio.",
+        "J = 0.4: (a) r_m over the infinite-N state, (b) the data collapse, (c) the Binder ratio.",
     ),
 )

@@ -42,7 +42,7 @@ def _described(ds: xr.Dataset) -> dict[str, Any]:
 def _notes(scale: Scale, runs: Mapping[str, dict[str, Any]]) -> list[str]:
     notes = [
         "{name}: N = {listed}; {seeds} seeds; burn-in {burn_in:g}, duration {duration:g}; {scheme} "
-        "step with dt = {dt:g}, which shifts a threshold by at most {step_bias:+.2%}; diagnostics "
+        "step with dt = {dt:g}, which shifts a threshold by at most {step_bias:+.3%}; diagnostics "
         "flag {flagged_points} of {points} points as short.".format(
             name=name, listed=", ".join(map(str, runs[name]["sizes"])), **runs[name]
         )
@@ -54,7 +54,8 @@ def _notes(scale: Scale, runs: Mapping[str, dict[str, Any]]) -> list[str]:
             0,
             "Scaled down in sizes, seeds and duration, as listed below. --full uses the paper's "
             f"N = {small}, {large} with {FULL.optimum.seeds} seeds and a duration of "
-            f"{FULL.optimum.duration:g} for the optimum, and N up to {FULL.magnetised.sizes[-1]} elsewhere.",
+            f"{FULL.optimum.duration:g} for the optimum, and N up to "
+            f"{FULL.magnetised.sizes[-1]} elsewhere.",
         )
     return notes
 

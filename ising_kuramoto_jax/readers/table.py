@@ -115,13 +115,9 @@ def _rows(path: Path, lines: list[str], header: _Header) -> Iterator[tuple[int, 
         except (StopIteration, csv.Error):
             raise InputError(f"{path}, line {number}: a quote is not closed: close it.") from None
         if len(cells) < width or any(cells[len(header.cells) :]):
-            cause = (
-                "a cell is missing: fill it in"
-                if len(cells) < width
-                else (
-                    "remove the extra ones, or separate cells with semicolons if these are decimal commas"
-                )
-            )
+            cause = "a cell is missing: fill it in"
+            if len(cells) >= width:
+                cause = "remove the extra ones, or use semicolons if these are decimal commas"
             raise InputError(
                 f"{path}, line {number}: {len(cells)} cells, and the header has {width}; {cause}."
             )
@@ -187,7 +183,8 @@ def read_columns(source: str | os.PathLike[str]) -> Table:
             cell, known = cells[position], seen[name]
             if not cell:
                 raise InputError(
-                    f"{path}, line {line}: the cell for {name} is missing: fill it in or remove the row."
+                    f"{path}, line {line}: the cell for {name} is missing: fill it in or remove "
+                    "the row."
                 )
             if name in MEASURED:
                 values[name].append(numbers.real(line, name, cell))

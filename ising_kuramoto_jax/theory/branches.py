@@ -100,9 +100,8 @@ class _Follower:
             if np.linalg.norm(seen - _up_to_symmetry(seed), axis=1).min() < self.spacing:
                 continue
             heading = along_K + 1e-9 * np.sign(seed)
-            branch = np.array(
-                [*self.walk(seed, -heading)][::-1] + [seed, *self.walk(seed, heading)]
-            )
+            behind = list(self.walk(seed, -heading))
+            branch = np.array([*reversed(behind), seed, *self.walk(seed, heading)])
             seen = np.vstack([seen, _up_to_symmetry(branch)])
             yield branch
 
