@@ -10,6 +10,7 @@ from .plan import Batch
 
 # The history of r_m is kept as the means of this many equal stretches, whatever the duration.
 BINS = 32
+_SQUARE = RECORDED.index("r_m2")
 
 
 class Outcome(NamedTuple):
@@ -51,6 +52,8 @@ class Averaging:
         edges = np.clip(self._edges - first, 0, records.shape[-1])
         measured = records[..., edges[0] :]
         sums = measured.sum(-1, dtype=float)
+        # At large N the variance of r_m is smaller than the rounding of a float32 square.
+        sums[..., _SQUARE] = np.square(measured[..., 0, :], dtype=float).sum(-1)
         counts = np.full(sums.shape, measured.shape[-1])
         # cos_dpsi, the last record, is undefined while a spin sector is empty.
         if np.isnan(sums[..., -1]).any():
@@ -68,5 +71,5 @@ class Averaging:
     def outcome(self) -> Outcome:
         with np.errstate(invalid="ignore"):
             means = self._totals["sums"] / self._totals["counts"]
-            bins = (self._totals["bin_sums"] / np.diff(self._edges)).astype(np.float32)
+            bins = self._totals["bin_sums"] / np.diff(self._edges)
         return Outcome(self.batch.rows, means, bins, provenance(self._motion.device))

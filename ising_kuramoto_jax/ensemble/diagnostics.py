@@ -39,11 +39,10 @@ def diagnose(bins: np.ndarray, mean_square: np.ndarray, duration: float) -> dict
 
     NaN where r_m is constant, or the run has fewer steps than there are bins.
     """
-    bins = np.asarray(bins, float)
     seeds, count = bins.shape[-2:]
     variance = mean_square.mean(-1) - bins.mean((-2, -1)) ** 2
     # A variance below this is the rounding of the records.
-    variance = np.where(variance > 4e-7 * mean_square.mean(-1), variance, np.nan)
+    variance = np.where(variance > 1e-12 * mean_square.mean(-1), variance, np.nan)
     with np.errstate(invalid="ignore", divide="ignore"):
         ess = seeds * count * variance / _long_run_variance(bins)
         halves = bins.reshape(*bins.shape[:-2], 2 * seeds, count // 2).mean(-1)

@@ -17,7 +17,7 @@ from .store import Store
 _LARGEST_TIMED_SIZE = 2**20
 _TIMED_SECONDS = 0.3
 # Rows, results and their indices, on the host.
-_BYTES_PER_TRAJECTORY = 700
+_BYTES_PER_TRAJECTORY = 850
 
 
 def _extent(ledger: Ledger, batches: list[Batch]) -> dict[str, Any]:

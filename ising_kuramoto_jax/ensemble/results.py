@@ -51,7 +51,7 @@ class Results:
         self.index = RowIndex(self.rows)
         self.done = np.zeros(len(self.rows), bool)
         self._means = np.empty((len(self.rows), len(RECORDED)))
-        self._bins = np.empty((len(self.rows), BINS), np.float32)
+        self._bins = np.empty((len(self.rows), BINS))
         self._provenance: dict[str, set[str]] = defaultdict(set)
 
     def positions(self, rows: np.ndarray) -> np.ndarray:

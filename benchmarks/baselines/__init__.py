@@ -1,0 +1,24 @@
+"""The paper's step, as a competent user would write it with each tool."""
+
+import importlib
+import subprocess
+
+from ..timing import Code
+
+_MODULES = {
+    "NumPy": "with_numpy",
+    "Numba": "with_numba",
+    "literal JAX": "with_jax",
+    "Diffrax, phases only": "with_diffrax",
+    "vectorised C": "with_c",
+}
+
+
+def available() -> dict[str, Code]:
+    found = {}
+    for name, module in _MODULES.items():
+        try:
+            found[name] = importlib.import_module(f".{module}", __name__).run
+        except (ImportError, OSError, subprocess.CalledProcessError) as error:
+            print(f'{name} is left out ({error}): it needs gcc or the extra "benchmarks".')
+    return found

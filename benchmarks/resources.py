@@ -1,0 +1,70 @@
+"""Memory at the largest size, the cost of many points, and the cost of the theory."""
+
+import multiprocessing
+import resource
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import ising_kuramoto_jax as ik
+
+from .timing import print_table, seconds
+
+_LARGEST = 10**8
+
+
+def _largest_run(scheme: str) -> tuple[str, float, float]:
+    run = ik.simulate(ik.Model(K=1.2), _LARGEST, 0.5, 0.05, scheme=scheme, start="ordered")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    parts = zip(*(np.split(run[name].values, 100) for name in ("theta", "sigma")), strict=True)
+    exact = abs(sum((sigma * np.exp(1j * theta.astype(float))).sum() for theta, sigma in parts))
+    return scheme, peak / _LARGEST, float(run.r_m[-1]) - float(exact) / _LARGEST
+
+
+def memory() -> None:
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as fresh:
+        print_table(
+            "N = 1e8, each in a process of its own",
+            ["scheme", "peak resident bytes a unit", "r_m less a float64 sum"],
+            (fresh.submit(_largest_run, scheme).result() for scheme in ("paper", "second_order")),
+        )
+
+
+def _stored_sweep(points: int) -> tuple[object, ...]:
+    over = {"K": np.linspace(0, 2, points // 100), "J": np.linspace(0, 1, 100)}
+    options = {"N": 2, "seeds": 1, "burn_in": 0, "duration": 0.04, "dt": 0.02, "progress": False}
+    ik.sweep(ik.Model(), over, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        first, again = (
+            seconds(lambda: ik.sweep(ik.Model(), over, out=folder, **options)) for _ in "12"
+        )
+        return f"{points:,}", first, again, seconds(ik.load, Path(folder))
+
+
+def bookkeeping() -> None:
+    headings = ["points", "plan, run and store, s", "resume when finished, s", "load, s"]
+    print_table("Two steps at N = 2", headings, map(_stored_sweep, (10**4, 10**5, 10**6)))
+
+
+def _theory_times() -> Iterator[tuple[str, float, float]]:
+    for name in ("critical_coupling", "growth_rate", "optimal_rate", "stationary_state"):
+
+        def call(K: float, name: str = name) -> None:
+            jax.block_until_ready(getattr(ik.theory, name)(ik.Model(J=0.8, K=K, lam=0.3)))
+
+        first = seconds(call, 1.3)
+        yield name, first, 1e3 * max(seconds(call, K) for K in np.linspace(1.0, 2.0, 6).tolist())
+
+
+def theory() -> None:
+    with jax.enable_x64(True):
+        headings = ["function", "first call, s", "slowest of six later calls, ms"]
+        print_table("Theory, in float64", headings, _theory_times())

@@ -1,0 +1,70 @@
+"""Throughput, beside baselines that are first shown to simulate the same thing."""
+
+import functools
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+
+import ising_kuramoto_jax as ik
+
+from .baselines import available
+from .timing import SWEEP, Code, Cost, Task, cost, ours, ours_second_order, print_table
+
+LITERAL, DIFFRAX = "literal JAX", "Diffrax, phases only"
+OURS, SECOND_ORDER = "ours, paper step", "ours, second order"
+
+
+@functools.cache
+def codes() -> dict[str, Code]:
+    return available() | {OURS: ours, SECOND_ORDER: ours_second_order}
+
+
+@functools.cache
+def sweep_cost(name: str) -> Cost:
+    return cost(codes()[name], SWEEP)
+
+
+def agreement() -> None:
+    """At this gamma dt the paper's step is 2% off the exact r_m, so the step itself is tested."""
+    coupled = Task(2000, 16, np.array([1.2]), 3000, 0.05, ik.Model(J=0.55, lam=0.3, gamma=8))
+    frozen = coupled._replace(model=coupled.model.replace(gamma=0))
+    rows = []
+    for name, code in codes().items():
+        if name not in (OURS, SECOND_ORDER):
+            task = frozen if name == DIFFRAX else coupled
+            theirs, reference = code(task), ours(task)
+            error = np.sqrt((theirs.var(ddof=1) + reference.var(ddof=1)) / task.seeds)
+            gap = float((theirs.mean() - reference.mean()) / error)
+            rows.append((name, f"{theirs.mean():.4f}", f"{reference.mean():.4f}", gap))
+    print_table("Agreement on r_m", ["code", "theirs", "ours", "gap in standard errors"], rows)
+    if not all(abs(row[-1]) < 4.5 for row in rows):
+        sys.exit("The codes disagree, so their times cannot be compared.")
+
+
+def throughput() -> None:
+    def rows(costs: dict[str, Cost]) -> Iterator[tuple[object, ...]]:
+        for name, (ns, spread, compilation) in costs.items():
+            yield name, ns, f"{spread:.0%}", costs[LITERAL].nanoseconds / ns, f"{compilation:.1f}"
+
+    headings = ["code", "ns a unit-step", "spread", "times literal JAX", "compilation, s"]
+    print_table("N = 2000, 8 seeds x 8 K", headings, rows({n: sweep_cost(n) for n in codes()}))
+    single = Task(10**6, 1, np.array([1.2]))
+    print_table("N = 1e6", headings, rows({n: cost(c, single) for n, c in codes().items()}))
+
+
+def sizes() -> None:
+    tasks = [Task(10**power, 1, np.array([1.2])) for power in range(3, 8)]
+    tasks += [Task(100, 64, SWEEP.K), Task(100, 512, np.array([1.2]))]
+    print_table(
+        "ns a unit-step against N",
+        ["N", "seeds x K", "paper step", "second order"],
+        (
+            (
+                t.N,
+                f"{t.seeds} x {len(t.K)}",
+                *(cost(c, t).nanoseconds for c in (ours, ours_second_order)),
+            )
+            for t in tasks
+        ),
+    )

@@ -1,0 +1,56 @@
+import jax
+import numpy as np
+import pytest
+
+import ising_kuramoto_jax as ik
+from ising_kuramoto_jax.dynamics.fields import drift, local_field, mean_fields
+from ising_kuramoto_jax.dynamics.state import to_population
+
+MODEL = ik.Model(J=0.7, K=-1.3, lam=0.4, mu=1.7)
+N = 9
+
+
+@pytest.fixture
+def state():
+    return ik.init(jax.random.key(3), ik.Model(), N, dtype="float64")
+
+
+def test_energy_is_the_papers_double_sum(state):
+    theta, _, sigma = jax.device_get(state)
+    spins, phases = np.outer(sigma, sigma), np.cos(theta[:, None] - theta)
+    total = (MODEL.J * spins + MODEL.K * spins * phases + MODEL.lam * phases).sum()
+    assert ik.energy(state, MODEL) == pytest.approx(-total / (2 * N), rel=1e-13)
+
+
+def test_observables(state):
+    theta, _, sigma = jax.device_get(state)
+    expected = sigma.mean(), np.exp(1j * theta).mean(), (sigma * np.exp(1j * theta)).mean()
+    np.testing.assert_allclose(ik.observe(state), expected, atol=1e-15)
+
+
+def test_drift_descends_the_energy(state):
+    gradient = jax.grad(lambda theta: ik.energy(state._replace(theta=theta), MODEL))(state.theta)
+    units = to_population(state)
+    found = drift(MODEL, units.fields, units.turns, units.sigma, 1.0)
+    np.testing.assert_allclose(found, -MODEL.mu * gradient, atol=1e-13)
+
+
+def test_a_flip_costs_twice_the_field_less_the_units_own_share(state):
+    units = to_population(state)
+    h = local_field(MODEL, units.fields, units.turns)
+    for i in range(N):
+        flipped = state._replace(sigma=state.sigma.at[i].multiply(-1))
+        cost = ik.energy(flipped, MODEL) - ik.energy(state, MODEL)
+        own = 2 * (MODEL.J + MODEL.K) / N
+        assert cost == pytest.approx(2 * state.sigma[i] * h[i] - own, abs=1e-13)
+
+
+@pytest.mark.parametrize("size", [2047, 4096, 2**24 + 4099])
+def test_float32_sums_stay_accurate(size):
+    """Past 2^24 units a running float32 sum of ones would stop growing."""
+    turns = np.resize(np.linspace(-0.1, 0.2, 1001, dtype=np.float32), size)
+    sigma = np.ones(size, np.int8)
+    sigma[::97] = -1
+    fields = jax.jit(mean_fields)(turns, sigma)
+    expected = sigma.mean(), (sigma * np.cos(2 * np.pi * turns.astype(float))).mean()
+    np.testing.assert_allclose([fields.m, fields.x_m], expected, rtol=3e-6)

@@ -1,0 +1,44 @@
+"""Runs that each released format version wrote. Never regenerate these files: add a version."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import ising_kuramoto_jax as ik
+from ising_kuramoto_jax.ensemble.results import FORMAT_VERSION
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def stored(request, tmp_path):
+    source = Path(__file__).parent / "stored" / f"version{request.param}"
+    return shutil.copytree(source, tmp_path / "stored")
+
+
+def test_results_open_whole(stored):
+    ds = ik.load(stored / "finished")
+    assert dict(ds.r_m.sizes) == {"N": 2, "K": 2, "seed": 2}
+    xr.testing.assert_equal(ds, xr.load_dataset(stored / "finished" / "results.nc"))
+    table = ik.analysis.read_table(stored / "finished" / "results.csv")
+    np.testing.assert_allclose(table.r_m, ds.r_m, rtol=1e-15)
+    (stored / "finished" / "results.nc").unlink()
+    xr.testing.assert_allclose(ik.load(stored / "finished"), ds, rtol=1e-12)
+
+
+def test_checkpoints_resume(stored, cli):
+    assert cli("status", stored / "unfinished", "--json").json()["checkpointed_batches"] > 0
+    assert (
+        cli("run", stored / "sweep.toml", "--out", stored / "unfinished").err.count("damaged") == 0
+    )
+    # Another machine rounds differently; the run is in float64 and short, so that stays small.
+    xr.testing.assert_allclose(ik.load(stored / "unfinished"), ik.load(stored / "finished"), 1e-6)
+
+
+def test_new_seeds_join_the_stored_ones(stored, cli):
+    before = ik.load(stored / "finished")
+    text = (stored / "sweep.toml").read_text().replace("seeds = 2", "seeds = 3")
+    (stored / "sweep.toml").write_text(text)
+    assert cli("run", stored / "sweep.toml", "--out", stored / "finished").code == 0
+    xr.testing.assert_equal(ik.load(stored / "finished").r_m.isel(seed=[0, 1]), before.r_m)

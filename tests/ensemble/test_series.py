@@ -1,0 +1,66 @@
+import jax
+import numpy as np
+import pytest
+
+import ising_kuramoto_jax as ik
+from ising_kuramoto_jax import Model
+from tests.support import SCHEMES, SIGMAS, simulate
+
+
+def test_time_is_a_step_count_times_dt():
+    ds = simulate(Model(), N=100, duration=0.3, dt=0.1)
+    np.testing.assert_array_equal(ds.time, np.arange(4) * 0.1)
+    assert {name for name in ds if ds[name].dims == ("time",)} == {"m", "r", "r_m", "cos_dpsi"}
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_stride_only_thins_the_series(scheme):
+    every, some = (simulate(Model(), 100, 12, 0.02, scheme=scheme, stride=n) for n in (1, 7))
+    np.testing.assert_array_equal(some.r_m, every.r_m[::7])
+    np.testing.assert_array_equal(some.theta, every.theta)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_series_ends_in_the_final_state_and_can_be_continued(scheme):
+    ds = simulate(Model(K=1.5), 100, 5.12, 0.02, scheme=scheme)
+    m, Z, Z_m = ik.observe(ik.State(ds.theta.values, ds.eta.values, ds.sigma.values))
+    sectors = [np.exp(1j * ds.theta.values[ds.sigma.values == sign]).sum() for sign in (1, -1)]
+    expected = [m, abs(Z), abs(Z_m), np.cos(np.angle(sectors[0] / sectors[1]))]
+    names = ["m", "r", "r_m", "cos_dpsi"]
+    np.testing.assert_allclose(ds[names].isel(time=-1).to_dataarray(), expected, atol=1e-5)
+    later = simulate(Model(K=1.5), 100, 1, 0.02, scheme=scheme, start=ds, seed=1)
+    np.testing.assert_allclose(later[names].isel(time=0).to_dataarray(), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("scheme", "dt"), [("paper", 0.005), ("second_order", 0.25)])
+def test_free_decay_from_order_at_every_time(scheme, dt):
+    N = 100_000
+    ds = simulate(Model(J=0, K=0), N, 2, dt, scheme=scheme, start="ordered")
+    t = ds.time.values
+    np.testing.assert_allclose(ds.m, np.exp(-t), atol=SIGMAS / np.sqrt(N))
+    np.testing.assert_allclose(ds.r, np.exp(-t - np.expm1(-t)), atol=SIGMAS / np.sqrt(N))
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_fast_path_is_the_public_step(scheme):
+    """Without noise and flips the two differ only in their random numbers' keys."""
+    model, key = Model(K=1.5, lam=0.3, gamma=0, D=0), jax.random.key(0)
+    state = start = ik.init(key, Model(), 100)
+    for _ in range(50):
+        state = ik.step(key, state, model, 0.02, scheme)
+    ds = simulate(model, 100, 1, 0.02, scheme=scheme, start=start)
+    # The second-order run merges the half steps between two steps, which is of order dt^2.
+    tolerance = 1e-5 if scheme == "paper" else 0.02**2
+    assert np.abs(np.exp(1j * ds.theta.values) - np.exp(1j * state.theta)).max() < tolerance
+
+
+def test_bad_input():
+    state = ik.State(np.zeros(3), np.zeros(3), np.array([1, 0, -1]))
+    for options, message in [
+        ({"N": 4, "start": state}, "N = 4"),
+        ({"N": 3, "start": state}, "sigma = "),
+        ({"stride": 0}, "stride = 0"),
+        ({"duration": 1e9}, "raise stride"),
+    ]:
+        with pytest.raises(ik.InputError, match=message):
+            ik.simulate(Model(), dt=0.02, **options)

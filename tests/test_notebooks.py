@@ -1,0 +1,20 @@
+import pytest
+
+from tests.support import ROOT
+
+nbclient = pytest.importorskip("nbclient", reason='needs the extra "notebooks"')
+nbformat = pytest.importorskip("nbformat")
+
+
+def plots(notebook):
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    return sum("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_and_is_saved_with_its_plots(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, as_version=4)
+    saved = plots(notebook)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    assert plots(notebook) == saved > 0

@@ -1,0 +1,51 @@
+import jax
+import numpy as np
+import pytest
+
+from ising_kuramoto_jax import Model, theory
+from ising_kuramoto_jax.paper.estimates import measured_bias
+from ising_kuramoto_jax.paper.studies import Effort, bias_study
+from tests.support import SIGMAS
+
+BACKGROUNDS = [Model(gamma=4), Model(J=0.8, gamma=4), Model(J=0.8, lam=0.3, gamma=4)]
+
+
+@pytest.mark.parametrize(("dt", "percent"), [(0.05, [0.66, 1.69, 9.36]), (0.01, [0.13, 0.34, 1.8])])
+def test_paper_step_reference_values(dt, percent):
+    bias = theory.step_bias(Model(gamma=np.array([1, 2, 8])), dt, "paper")
+    np.testing.assert_allclose(100 * bias, percent, atol=0.005)
+
+
+def test_second_order_bias_is_within_a_tenth_of_a_percent():
+    bias = theory.step_bias(Model(gamma=np.linspace(0, 8, 33)), 0.05, "second_order")
+    assert np.abs(bias).max() < 1e-3
+
+
+@pytest.mark.parametrize("model", [*BACKGROUNDS, Model(tau=0, gamma=4)])
+@pytest.mark.parametrize(("scheme", "order"), [("paper", 1), ("second_order", 2)])
+def test_predicted_order(model, scheme, order):
+    coarse, fine = (theory.step_bias(model, dt, scheme) for dt in (0.002, 0.001))
+    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.03)
+
+
+def test_gradient_matches_a_difference():
+    def bias(gamma):
+        return theory.step_bias(Model(J=0.8, gamma=gamma), 0.05, "paper")
+
+    assert jax.grad(bias)(2.0) == pytest.approx((bias(2.001) - bias(1.999)) / 0.002, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "scheme", "dt"),
+    [
+        (Model(gamma=2), "paper", 0.2),
+        (Model(J=0.8, lam=0.3, gamma=2), "paper", 0.4),
+        (Model(gamma=2), "second_order", 1.0),
+        (Model(J=0.8, lam=0.3, gamma=2), "second_order", 1.0),
+    ],
+)
+def test_prediction_matches_simulation(model, scheme, dt):
+    study = bias_study(model, scheme, dt, Effort((20_000,), 16, 150, 500), seed=0)
+    point = measured_bias(study.run(None, progress=False))
+    margin = SIGMAS * (point.high - point.low) / 4
+    assert abs(point.measured - point.predicted) < margin < abs(point.predicted) / 2

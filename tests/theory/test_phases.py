@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+import ising_kuramoto_jax as ik
+from ising_kuramoto_jax import Model, theory
+from tests.support import assert_mean, sweep
+
+N = 20_000
+
+
+def simulated(model, over=None, **options):
+    settings = {"N": N, "seeds": 6, "burn_in": 150, "duration": 100, "start": "ordered"}
+    return sweep(model, over, dt=0.1, scheme="second_order", **(settings | options))
+
+
+def assert_simulated(samples, exact):
+    # Where there is no order, the modulus still fluctuates at N^(-1/2). Elsewhere 0.002 covers
+    # the errors of order 1 / N and dt^2.
+    assert_mean(samples, float(exact), 0.002 if exact > 0 else 8 / np.sqrt(N))
+
+
+@pytest.fixture(scope="module")
+def diagram():
+    return theory.phase_diagram(Model(), J=[0.3, 0.52, 0.8], K=[0.5, 1.01, 1.3])
+
+
+def test_phases_and_lines(diagram):
+    assert diagram.phase.sel(K=0.5).values.tolist() == ["incoherent", "magnetised", "magnetised"]
+    assert diagram.phase.sel(K=1.3).values.tolist() == ["composite", "composite", "mixed"]
+    np.testing.assert_allclose(diagram.K_c[[0, 2]], [0.928140794118222, 1.10586244495436])
+    np.testing.assert_allclose(diagram.J_c[:2], [0.5, 0.52], atol=1e-3)
+
+
+def test_each_phase_in_the_simulator(diagram):
+    ds = simulated(Model(), {"J": [0.3, 0.8], "K": [0.5, 1.3]})
+    for J, K in np.ndindex(2, 2):
+        point = ds.isel(J=J, K=K)
+        exact = diagram.sel(J=point.J, K=point.K)
+        for measured, name in [("r_m", "r_m"), ("r", "r"), ("abs_m", "m")]:
+            assert_simulated(point[measured], exact[name])
+
+
+def test_composite_order_destroys_m_in_the_simulator():
+    ds = simulated(Model(J=0.53), {"J": [0.53], "K": [0.5, 0.6, 1.5, 1.6]})
+    assert_simulated(ds.abs_m.sel(K=0.5), theory.magnetization(Model(J=0.53)))
+    assert ds.abs_m.sel(K=1.5).mean() < ds.abs_m.sel(K=0.5).mean() / 4
+
+
+def test_branches_exchange_stability_at_the_two_transitions():
+    model = Model(J=0.52)
+    states = theory.branches(model, (0.9, 1.1))
+    stable = states.isel(point=states.stable.values)
+    mixed = stable.K[stable.phase == "mixed"]
+    np.testing.assert_allclose(
+        [mixed.min(), mixed.max()], [theory.critical_coupling(model), 1.01], atol=3e-3
+    )
+    assert stable.K[stable.phase == "magnetised"].max() < mixed.min()
+    assert stable.K[stable.phase == "composite"].min() > mixed.max()
+    assert "incoherent" in states.phase
+    assert "incoherent" not in stable.phase
+    last = states.isel(point=(states.phase == "magnetised").values).sortby("K").isel(point=-1)
+    assert last.growth_rate == pytest.approx(theory.growth_rate(model.replace(K=1.1)), rel=1e-4)
+
+
+def test_coexistence_shows_in_the_branches_and_as_hysteresis():
+    model = Model(J=0.3, lam=1.0, beta=3, gamma=4)
+    K_c = float(theory.critical_coupling(model))
+    states = theory.branches(model, (0.3, K_c))
+    mixed = states.isel(point=(states.phase == "mixed").values)
+    fold = float(mixed.K.min())
+    assert fold < K_c
+    assert set(mixed.stable.values) == {True, False}
+    inside = model.replace(K=(fold + K_c) / 2)
+    for start, ordered in [("ordered", True), ("incoherent", False)]:
+        exact = theory.stationary_state(inside, start=start).r_m
+        assert (exact > 0) == ordered
+        assert_simulated(simulated(inside, start=start, burn_in=50).r_m, exact)
+
+
+def test_bad_arguments():
+    with pytest.raises(ik.InputError, match="not a range"):
+        theory.branches(Model(), (1.2, 0.8))
+    with pytest.raises(ik.InputError, match="continuum"):
+        theory.branches(Model(gamma=0), (0.8, 1.2))
+    with pytest.raises(ik.InputError, match="J is not a list"):
+        theory.phase_diagram(Model(), J=[], K=[1])
