@@ -4,6 +4,8 @@ import sys
 import jax
 import matplotlib
 import pytest
+import scipy.linalg  # noqa: F401 (loads the LAPACK that JAX calls)
+import threadpoolctl
 from hypothesis import settings
 
 from ising_kuramoto_jax.cli import main
@@ -11,6 +13,8 @@ from tests.support import ROOT, Finished
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# The cores are shared out among the test processes.
+threadpoolctl.threadpool_limits(1)
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -23,6 +27,7 @@ def _environment(tmp_path_factory):
     cache = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(cache))
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
         patch.setenv("PYTHONPATH", str(ROOT))
         jax.config.update("jax_compilation_cache_dir", str(cache / "ising_kuramoto_jax"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

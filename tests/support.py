@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import mpmath
 import numpy as np
+import pytest
 import xarray as xr
 from scipy import stats
 
@@ -31,6 +32,11 @@ class Finished(NamedTuple):
     def json(self):
         assert self.code == 0, self.err
         return json.loads(self.out)
+
+
+def approx(expected, **tolerances):
+    """`pytest.approx` of a number that JAX or xarray holds."""
+    return pytest.approx(np.asarray(expected).item(), **tolerances)
 
 
 def standard_error(samples):

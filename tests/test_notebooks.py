@@ -1,3 +1,4 @@
+import jax
 import pytest
 
 from tests.support import ROOT
@@ -14,7 +15,9 @@ def plots(notebook):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_and_is_saved_with_its_plots(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
     notebook = nbformat.read(path, as_version=4)
     saved = plots(notebook)
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
-    assert plots(notebook) == saved > 0
+    # A cell that draws ends in a semicolon.
+    assert plots(notebook) == saved == sum(cell.source.endswith(";") for cell in notebook.cells) > 0

@@ -126,7 +126,7 @@ class Cells:
             ds["K"]
             .broadcast_like(data.isel(N=0, seed=0, drop=True))
             .transpose(*self.template.dims, along)
-            .values
+            .values.astype(float)
         )
         self._values, self._bootstrap = data.values, bootstrap
 

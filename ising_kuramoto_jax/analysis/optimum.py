@@ -54,6 +54,9 @@ def fit_minimum(gamma: np.ndarray, samples: np.ndarray, form: str) -> np.ndarray
             rows, degree = members == index, 2 if form == "parabola" else 4
             result[:, rows] = _polynomial_minimum(x[present], samples[rows][:, present], degree)
     if form == "quartic":
+        # A quartic can dip just inside the end of a curve that only rises or falls.
+        lowest = np.nan_to_num(samples, nan=np.inf).argmin(axis=1)
+        result[:, (lowest == 0) | (lowest == len(gamma) - 1)] = np.nan
         result[0] = centre * result[0] / (1 - result[0])
     return result
 

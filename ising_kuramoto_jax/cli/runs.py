@@ -101,7 +101,7 @@ def run_sweep(
         print("stopped: repeat the command to resume.", file=sys.stderr)
         raise
     complete = bool(results.done.all())
-    facts = {
+    facts: dict[str, Any] = {
         "trajectories": results.done.size,
         "trajectories_done": int(results.done.sum()),
         "complete": complete,

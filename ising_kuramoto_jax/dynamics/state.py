@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import DTypeLike
 
 from ..errors import InputError, require_choice, require_integer
@@ -57,7 +57,9 @@ def initial_state(stream: Stream, model: Model, N: int, start: str, dtype: DType
     phase = draw(stream, N, dtype, Purpose.INITIAL_PHASE)
     eta = jnp.sqrt(stationary_variance(model)) * phase.normal
     if start == "ordered":
-        return State(jnp.zeros(N, dtype), eta, jnp.ones(N, dtype))
+        # XLA would sum constant arrays while it compiles, which takes seconds at large N.
+        zeros = 0 * phase.uniform
+        return State(zeros, eta, zeros + 1)
     up = draw(stream, N, dtype, Purpose.INITIAL_SPIN).uniform < (1 + magnetization(model)) / 2
     return State(math.tau * phase.uniform, eta, jnp.where(up, 1, -1).astype(dtype))
 
@@ -90,7 +92,7 @@ def _init(key: Array, model: Model, N: int, start: str, dtype: DTypeLike) -> Sta
 
 def observe(state: State) -> Observables:
     """The order parameters m, Z and Z_m."""
-    phasor = jnp.exp(1j * state.theta)
+    phasor = lax.complex(jnp.cos(state.theta), jnp.sin(state.theta))
     sigma = jnp.asarray(state.sigma, phasor.real.dtype)
     return Observables(
         sigma.mean(-1), phasor.mean(-1), (sigma.astype(phasor.dtype) * phasor).mean(-1)

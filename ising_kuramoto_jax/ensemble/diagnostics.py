@@ -34,13 +34,16 @@ def _long_run_variance(bins: np.ndarray) -> np.ndarray:
     return np.maximum(total, covariance[..., 0])
 
 
-def diagnose(bins: np.ndarray, mean_square: np.ndarray, duration: float) -> dict[str, np.ndarray]:
-    """The DESCRIPTIONS, from bin means (..., seed, bin) and mean squares (..., seed).
+def diagnose(
+    bins: np.ndarray, mean: np.ndarray, mean_square: np.ndarray, duration: float
+) -> dict[str, np.ndarray]:
+    """The DESCRIPTIONS, from bin means (..., seed, bin) and each seed's moments (..., seed).
 
     NaN where r_m is constant, or the run has fewer steps than there are bins.
     """
     seeds, count = bins.shape[-2:]
-    variance = mean_square.mean(-1) - bins.mean((-2, -1)) ** 2
+    # Bins differ in length by a step, which spoils their mean for so fine a difference.
+    variance = mean_square.mean(-1) - mean.mean(-1) ** 2
     # A variance below this is the rounding of the records.
     variance = np.where(variance > 1e-12 * mean_square.mean(-1), variance, np.nan)
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -104,7 +104,9 @@ def advance_batch(
 
     def one_step(index: Array, carry: tuple[Population, Stream, Array]) -> Any:
         population, stream, history = carry
-        coefficients = structure.unflatten(lax.dynamic_index_in_dim(schedule, index, 0, False))
+        coefficients = jax.tree.unflatten(
+            structure, lax.dynamic_index_in_dim(schedule, index, 0, False)
+        )
         population = jax.vmap(advance_group, (0, 0, 0, _GROUP_STREAM_AXES))(
             population, model, coefficients, stream
         )

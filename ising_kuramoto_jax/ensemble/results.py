@@ -70,13 +70,13 @@ class Results:
         for name, value in outcome.provenance.items():
             self._provenance[name].add(value)
 
-    def _diagnostics(self, mean_square: np.ndarray) -> dict[str, np.ndarray]:
+    def _diagnostics(self, *moments: np.ndarray) -> dict[str, np.ndarray]:
         seeds, settings = self.experiment.grid.seeds, self.experiment.settings
-        bins, squares = self._bins.reshape(-1, seeds, BINS), mean_square.reshape(-1, seeds)
+        arrays = [self._bins.reshape(-1, seeds, BINS), *(m.reshape(-1, seeds) for m in moments)]
+        cuts = range(_POINTS_AT_ONCE, len(arrays[0]), _POINTS_AT_ONCE)
         parts = [
-            diagnose(bins[part], squares[part], settings.measured_steps * settings.dt)
-            for first in range(0, len(bins), _POINTS_AT_ONCE)
-            for part in [slice(first, first + _POINTS_AT_ONCE)]
+            diagnose(bins, mean, mean_square, settings.measured_steps * settings.dt)
+            for bins, mean, mean_square in zip(*(np.split(a, cuts) for a in arrays), strict=True)
         ]
         return {name: np.concatenate([part[name] for part in parts]) for name in DESCRIPTIONS}
 
@@ -90,7 +90,7 @@ class Results:
             name: ((*dims, "seed"), values, {"long_name": f"time average of {LONG_NAMES[name]}"})
             for name, values in means.items()
         }
-        for name, values in self._diagnostics(means["r_m2"]).items():
+        for name, values in self._diagnostics(means["r_m"], means["r_m2"]).items():
             variables[name] = (
                 dims,
                 values.reshape(grid.shape[:-1]),

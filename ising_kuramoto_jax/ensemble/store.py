@@ -152,7 +152,7 @@ class Store:
         return self.directory / kind / f"{batch.name}.npz"
 
     def _write(self, kind: str, batch: Batch, request: str, arrays: Any) -> None:
-        labels = {"settings": digest(batch.settings.as_json()), "request": request}
+        labels: Any = {"settings": digest(batch.settings.as_json()), "request": request}
         with replacing(self._path(kind, batch)) as file:
             np.savez(file, format_version=FORMAT_VERSION, rows=batch.rows, **labels, **arrays)
 

@@ -35,8 +35,8 @@ def _mode_mixing(found: Estimates) -> Figure:
             label=f"$N$ = {N}",
         )
     onset = theory.onset(MAGNETISED)
-    ax.axhline(float(onset.mode_ratio), label=f"linear mode, {onset.mode_ratio:.6f}", **THEORY)
-    ax.axvline(float(onset.K_c), label=rf"$K_\mathrm{{c}}$ = {onset.K_c:.6f}", **REFERENCE)
+    ax.axhline(float(onset.mode_ratio), label="linear mode", **THEORY)
+    ax.axvline(float(onset.K_c), label=r"$K_\mathrm{c}$", **REFERENCE)
     ax.set(xlabel="$K$", ylabel=r"$\langle r\rangle/\langle r_m\rangle$")
     ax.legend(loc="upper right")
     return figure

@@ -67,9 +67,13 @@ def branches(states: xr.Dataset, name: str = "r_m", *, ax: Axes | None = None) -
         for _, branch in states.groupby("branch"):
             phase = str(branch.phase.values[0])
             colour = COLOURS[list(_PHASES).index(phase)]
-            ax.plot(branch.K, branch[name], "--", color=colour, linewidth=0.8)
-            stable = branch[name].where(branch.stable)
-            ax.plot(branch.K, stable, color=colour, linewidth=1.8, label=labels.pop(phase, None))
+            # Stability changes between two points, where the growth rate passes 0.
+            known = np.arange(branch.sizes["point"])
+            fine = np.linspace(0, known[-1], 20 * known[-1] + 1)
+            K, y, rate = (np.interp(fine, known, branch[v]) for v in ("K", name, "growth_rate"))
+            ax.plot(K, y, "--", color=colour, linewidth=0.8)
+            stable = np.where(rate < 0, y, np.nan)
+            ax.plot(K, stable, color=colour, linewidth=1.8, label=labels.pop(phase, None))
         ax.set(xlabel="$K$", ylabel=SYMBOLS[name])
         ax.legend()
     return figure

@@ -44,8 +44,16 @@ SYMBOLS = {
 }
 
 
-def styled() -> Any:
-    return plt.rc_context(_RC)
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    # Not rc_context: it would also undo what a notebook's back end sets on its first figure,
+    # and no later figure would show.
+    before = {name: plt.rcParams[name] for name in _RC}
+    plt.rcParams.update(_RC)
+    try:
+        yield
+    finally:
+        plt.rcParams.update(before)
 
 
 def panels(count: int) -> tuple[Figure, list[Axes]]:
@@ -70,7 +78,7 @@ def points(ax: Axes, index: int, x: Any, y: Any, low: Any, high: Any, **style: A
     """The points of series number `index`, with their intervals."""
     y = np.asarray(y, float)
     bars = np.nan_to_num(np.maximum([y - np.asarray(low), np.asarray(high) - y], 0))
-    look = {
+    look: dict[str, Any] = {
         "color": COLOURS[index % len(COLOURS)],
         "marker": _MARKERS[index % len(_MARKERS)],
         "markersize": 3.8,

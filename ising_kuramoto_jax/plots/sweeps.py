@@ -1,5 +1,6 @@
 """Plots of simulations, over the theory that they should approach."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -18,8 +19,7 @@ from .style import COLOURS, REFERENCE, SYMBOLS, THEORY, drawing, plain_log_axis,
 
 _STATIONARY = {"r_m": "r_m", "r": "r", "abs_m": "m"}
 _CURVE_POINTS = 40
-# Finer than a line is wide.
-_CURVE_TOLERANCE = 1e-3
+_CURVE_TOLERANCE = 1e-4
 
 
 def model_of(data: xr.Dataset, *ignored: str) -> Model | None:
@@ -87,10 +87,10 @@ def _infinite_size_curves(ax: Axes, data: xr.Dataset, name: str) -> None:
         label = None
 
 
-@jax.jit
 def _solve(model: Model) -> theory.StationaryState:
-    """Under jit a point that does not converge is a gap in the curve, and no warning."""
-    return theory.stationary_state(model, tolerance=_CURVE_TOLERANCE)
+    """A point that does not converge is a gap in the curve, and no warning."""
+    with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
+        return theory.stationary_state(model, tolerance=_CURVE_TOLERANCE)
 
 
 def order_parameter(ds: xr.Dataset, name: str = "r_m", *, ax: Axes | None = None) -> Figure:
@@ -103,8 +103,7 @@ def order_parameter(ds: xr.Dataset, name: str = "r_m", *, ax: Axes | None = None
     data = pointwise(ds, "mean", [name], lambda N, mean: mean)
     with drawing(ax) as (figure, ax):
         if name in _STATIONARY:
-            with jax.enable_x64(True):
-                _infinite_size_curves(ax, data, name)
+            _infinite_size_curves(ax, data, name)
         else:
             _mark_threshold(ax, ds)
         _draw(ax, data, "mean", linestyle="none" if name in _STATIONARY else "-")
@@ -208,8 +207,7 @@ def time_series(
             )
             ax.plot(ds.time, ds[name], color=colour, linewidth=0.8, label=SYMBOLS[name])
         if "r_m" in names and (model := model_of(ds)) is not None:
-            with jax.enable_x64(True):
-                ax.axhline(float(_solve(model).r_m), label=r"$r_m$, $N=\infty$", **REFERENCE)
+            ax.axhline(float(_solve(model).r_m), label=r"$r_m$, $N=\infty$", **REFERENCE)
         ax.set(xlabel="$t$", ylabel="order parameter")
         ax.legend()
     return figure

@@ -32,6 +32,7 @@ _FOREIGN_FORMATS = {
 }
 _PLAIN_CHARACTERS = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u3000": " "}
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width ASCII
     | dict.fromkeys("\ufeff\u200b\x1a", "")
 )
 

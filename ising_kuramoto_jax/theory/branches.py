@@ -13,6 +13,7 @@ from ..errors import InputError, require_number, warn
 from ..model import Model, scalar_parameters
 from .kinetic import Modes, imbalance, linearisation
 from .linear import onset
+from .numerics import one_blas_thread
 from .stationary import RESOLUTIONS, coarser
 
 # Each kind of state, and which of (m, Z, Z_m) it has. Any two of them induce the third.
@@ -139,6 +140,7 @@ def _growth_rate(model: Model, point: np.ndarray) -> float:
     return max(even.real.max(), odd.real.max())
 
 
+@one_blas_thread()
 def branches(model: Model, K: tuple[float, float], *, spacing: float = 0.04) -> xr.Dataset:
     """The stationary states for K in the range (lowest, highest), stable or not.
 

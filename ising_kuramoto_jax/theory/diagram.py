@@ -12,6 +12,7 @@ from ..model import Model, checked_parameter, scalar_parameters
 from .branches import PHASES
 from .kinetic import imbalance
 from .linear import onset
+from .numerics import one_blas_thread
 from .stationary import RESOLUTIONS, stationary_state
 
 _TOLERANCE = 1e-4
@@ -49,6 +50,7 @@ def _axis(name: str, values: ArrayLike) -> np.ndarray:
     return axis
 
 
+@one_blas_thread()
 def phase_diagram(model: Model, J: ArrayLike, K: ArrayLike) -> xr.Dataset:
     """The stationary state reached from full order, on a grid of J and K.
 

@@ -30,7 +30,7 @@ def correlation(t: ArrayLike, D: ArrayLike, tau: ArrayLike) -> Array:
     spread = jnp.where(
         y < 0.5, t * early * polynomial(_BALLISTIC_SERIES, early), t + safe_tau * jnp.expm1(-y)
     )
-    return jnp.exp(-D * jnp.where(jnp.asarray(tau) > 0, spread, t - tau * (t > 0)))
+    return jnp.exp(-jnp.where(jnp.asarray(tau) > 0, spread, t - tau * (t > 0)) * D)
 
 
 @jax.jit(static_argnames="depth")

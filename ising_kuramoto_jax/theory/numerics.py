@@ -1,13 +1,15 @@
 """Numerical building blocks of the theory: roots, derivatives and half-line integrals."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from threadpoolctl import ThreadpoolController
 
 from ..model import Model
 
@@ -24,10 +26,25 @@ def epsilon() -> float:
     return float(jnp.finfo(jnp.result_type(float)).eps)
 
 
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (loads the LAPACK that JAX calls)
+
+    return ThreadpoolController()
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Our matrices gain nothing from threads, which cost tenfold and more on a busy machine."""
+    with _libraries().limit(limits=1, user_api="blas"):
+        yield
+
+
 def as_arrays(model: Model) -> Model:
     """The model with every field an array of one shape, in the caller's precision."""
     leaves, structure = jax.tree.flatten(model)
-    return structure.unflatten(jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in leaves)))
+    arrays = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in leaves))
+    return jax.tree.unflatten(structure, arrays)
 
 
 def over_fields(function: Callable[..., Result]) -> Callable[..., Result]:

@@ -12,7 +12,7 @@ from ..dynamics.state import STARTS
 from ..errors import InputError, require_choice, require_integer, require_number, warn
 from ..model import Model
 from .kinetic import Modes, imbalance, sector_densities, stationary_profile
-from .numerics import epsilon, implicit, over_fields
+from .numerics import epsilon, implicit, one_blas_thread, over_fields
 
 RESOLUTIONS = (Modes(24, 36), Modes(42, 144), Modes(72, 360))
 _DENSITY_POINTS = 256
@@ -39,10 +39,11 @@ def coarser(modes: Modes) -> Modes:
 def _relax(model: Model, fields: Array, modes: Modes, tolerance: float) -> tuple[Array, Array]:
     """Follow d fields / dt = imbalance with implicit steps that grow into Newton's.
 
-    Plain Newton would settle on unstable states too. Returns the fields and the last move.
+    Plain Newton would settle on unstable states too. Returns the fields and a bound on
+    what is left to move.
     """
 
-    def move(search: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def move(search: tuple[Array, ...]) -> tuple[Array, ...]:
         fields = search[0]
         value, linear = jax.linearize(lambda x: imbalance(model, x, modes), fields)
         jacobian = jax.vmap(linear, out_axes=1)(jnp.eye(3))
@@ -50,14 +51,16 @@ def _relax(model: Model, fields: Array, modes: Modes, tolerance: float) -> tuple
         damping = 2 * repulsion + jnp.abs(value).max() + 8 * epsilon()
         change = jnp.linalg.solve(damping * jnp.eye(3) - jacobian, value)
         length = jnp.abs(change).max()
-        return fields + change / jnp.maximum(1, length / _LONGEST_MOVE), length, search[2] + 1
+        fields += change / jnp.maximum(1, length / _LONGEST_MOVE)
+        return fields, length, search[2] + 1, repulsion
 
-    fields, length, _ = lax.while_loop(
+    fields, length, _, repulsion = lax.while_loop(
         lambda search: (search[1] > tolerance / 10) & (search[2] < 80),
         move,
-        (fields, jnp.asarray(jnp.inf, float), jnp.array(0)),
+        (fields, jnp.asarray(jnp.inf, float), jnp.array(0), jnp.zeros(())),
     )
-    return fields, length
+    # A symmetric start stays symmetric even if that is unstable, with the true state this far off.
+    return fields, length + jnp.sqrt(repulsion)
 
 
 def _canonical(fields: Array, tolerance: float) -> Array:
@@ -74,9 +77,9 @@ def _solve(model: Model, start: str, modes: Modes, tolerance: float) -> Stationa
     fixed = lax.stop_gradient(model)
     guess = jnp.ones(3) if start == "ordered" else jnp.full(3, 0.01).at[0].add(magnetization(fixed))
     rough = _canonical(_relax(fixed, guess, coarser(modes), tolerance)[0], tolerance)
-    fields, last_move = _relax(fixed, rough, modes, tolerance)
+    fields, unsettled = _relax(fixed, rough, modes, tolerance)
     fields = _canonical(fields, tolerance)
-    error = jnp.abs(fields - rough).max() + last_move
+    error = jnp.abs(fields - rough).max() + unsettled
     converged = error <= tolerance
     validity = jnp.where(converged, 1, jnp.nan)
     fields = implicit(lambda x: imbalance(model, x, modes), fields)
@@ -86,6 +89,7 @@ def _solve(model: Model, start: str, modes: Modes, tolerance: float) -> Stationa
     return StationaryState(r_m, r, m, theta, up, down, error, converged)
 
 
+@one_blas_thread()
 def stationary_state(
     model: Model,
     *,
@@ -110,6 +114,9 @@ def stationary_state(
         state = _solve(model, start, resolution, tolerance)
         if isinstance(state.converged, jax.core.Tracer) or state.converged.all():
             return state
+        # From this far off, the last resolution would take a minute to fail too.
+        if resolution == RESOLUTIONS[1] and not (state.error < 0.01).all():
+            break
     warn(
         f"the stationary state has not converged with modes={tuple(resolution)} (estimated error "
         f"{float(state.error.max()):.1e}), so it is NaN. Raise modes or tolerance; D must be > 0."

@@ -4,7 +4,7 @@ import xarray as xr
 
 from ising_kuramoto_jax import Model, analysis, theory
 from ising_kuramoto_jax.paper.studies import GAMMAS, TAUS
-from tests.support import synthetic
+from tests.support import approx, synthetic
 
 GAMMA = xr.DataArray(list(GAMMAS), coords={"gamma": list(GAMMAS)})
 
@@ -17,8 +17,8 @@ def fitted(K_c, form="quartic"):
 def test_the_quartic_is_unbiased_on_the_theory_curve_and_the_parabola_is_not(tau):
     K_c = GAMMA.copy(data=np.asarray(theory.critical_coupling(Model(tau=tau, gamma=GAMMA.values))))
     found, exact = fitted(K_c), theory.optimal_rate(Model(tau=tau))
-    assert found.gamma_star == pytest.approx(exact.gamma, rel=0.01)
-    assert found.K_min == pytest.approx(exact.K_c, rel=3e-4)
+    assert found.gamma_star == approx(exact.gamma, rel=0.01)
+    assert found.K_min == approx(exact.K_c, rel=3e-4)
     assert found.valid_fraction == 1
     assert fitted(K_c, "parabola").gamma_star > 1.1 * exact.gamma
 

@@ -56,7 +56,8 @@ main()
     yield launch
     for process in started:
         process.kill()
-        process.communicate()
+        process.wait()
+        process.stderr.close()
 
 
 def written(out):

@@ -42,7 +42,7 @@ def test_a_flip_costs_twice_the_field_less_the_units_own_share(state):
         flipped = state._replace(sigma=state.sigma.at[i].multiply(-1))
         cost = ik.energy(flipped, MODEL) - ik.energy(state, MODEL)
         own = 2 * (MODEL.J + MODEL.K) / N
-        assert cost == pytest.approx(2 * state.sigma[i] * h[i] - own, abs=1e-13)
+        assert cost == pytest.approx(float(2 * state.sigma[i] * h[i]) - own, abs=1e-13)
 
 
 @pytest.mark.parametrize("size", [2047, 4096, 2**24 + 4099])

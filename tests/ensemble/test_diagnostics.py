@@ -7,7 +7,7 @@ from scipy import signal
 from ising_kuramoto_jax import Model, analysis
 from ising_kuramoto_jax.ensemble.averages import BINS
 from ising_kuramoto_jax.ensemble.diagnostics import diagnose
-from tests.support import assert_mean, sweep
+from tests.support import approx, assert_mean, simulate, sweep
 
 STEPS, SEEDS, TRIALS = 4096, 8, 200
 
@@ -19,7 +19,7 @@ def autoregressive(phi):
 
 def diagnosed(series):
     bins = series.reshape(TRIALS, SEEDS, BINS, -1).mean(-1)
-    return diagnose(bins, (series**2).mean(-1), STEPS)
+    return diagnose(bins, series.mean(-1), (series**2).mean(-1), STEPS)
 
 
 @pytest.mark.parametrize("phi", [0.0, 0.8, 0.98])
@@ -60,10 +60,11 @@ def test_flags_on_real_runs():
     assert not patient.short_duration
 
 
-def test_float32_resolves_the_tiny_variance_of_a_large_ordered_population():
-    options = {"N": 200_000, "seeds": 1, "burn_in": 8, "duration": 4, "dt": 0.02}
-    single, double = (
-        sweep(Model(K=5), start="ordered", dtype=dtype, **options) for dtype in ("float32", "float64")
-    )
-    assert (double.r_m2 - double.r_m**2).item() < 1e-7
-    assert single.tau_int == pytest.approx(double.tau_int, rel=0.02)
+def test_float32_resolves_a_variance_below_its_rounding():
+    """As at very large N: here r_m varies by less than a float32 square can show."""
+    model, options = Model(K=5, D=0.01, gamma=0), {"N": 100, "dt": 0.02, "start": "ordered"}
+    ds = sweep(model, seeds=1, burn_in=10, duration=41, **options)
+    r_m = simulate(model, duration=51, **options).r_m.values[501:].astype(float)
+    assert r_m.var() < 1e-8
+    assert (ds.r_m2 - ds.r_m**2).item() == approx(r_m.var(), rel=1e-2, abs=0)
+    assert 0.1 < ds.tau_int < 3

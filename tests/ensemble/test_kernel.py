@@ -7,7 +7,7 @@ from tests.support import SCHEMES, sweep
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_cuda_kernel_has_no_callback_and_no_float64(monkeypatch, scheme):
+def test_cuda_kernel_stays_on_the_device_and_in_float32(monkeypatch, scheme):
     calls = {}
 
     def recording(function, program, device, *arguments):

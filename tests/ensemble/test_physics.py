@@ -39,21 +39,21 @@ def test_the_paper_step_has_its_known_bias():
     assert_mean(ordered(Model(K=1.2, gamma=8), 0.05, "paper").r_m, 0.6225, FINITE_SIZE)
 
 
-@pytest.mark.parametrize(
-    "model",
-    [Model(K=1.2, gamma=8), Model(J=0.8, K=1.4, gamma=8), Model(J=0.8, K=1.3, lam=0.3, gamma=8)],
-)
-@pytest.mark.parametrize(("scheme", "order", "dt"), [("paper", 1, 0.1), ("second_order", 2, 0.2)])
-def test_measured_order(model, scheme, order, dt):
-    """Halving dt divides the error of r_m by 2^order. benchmarks/ uses longer ladders."""
+@pytest.mark.parametrize("background", [{}, {"J": 0.8}, {"J": 0.8, "lam": 0.3}], ids=str)
+@pytest.mark.parametrize(("scheme", "order", "dt"), [("paper", 1, 0.05), ("second_order", 2, 0.2)])
+def test_measured_order(background, scheme, order, dt):
+    """Halving dt divides the error of r_m by 2^order. Strong coupling and a short memory make
+    that error large enough to measure quickly; benchmarks/ takes the paper's own parameters."""
+    model = Model(K=2.5, tau=0.2, gamma=8, **background)
     exact = float(theory.stationary_state(model).r_m)
     coarse, fine = (
-        ordered(model, step, scheme, duration=3000 * step, seed=index).r_m.values - exact
-        for index, step in enumerate((dt, dt / 2))
+        ordered(model, step, scheme, burn_in=10, duration=1000 * step, seed=seed).r_m.values - exact
+        for seed, step in enumerate((dt, dt / 2))
     )
     relative = np.hypot(*(standard_error(errors) / errors.mean() for errors in (coarse, fine)))
-    margin = SIGMAS * relative / np.log(2)
-    assert abs(np.log2(coarse.mean() / fine.mean()) - order) < margin < 1
+    measured, margin = np.log2(coarse.mean() / fine.mean()), SIGMAS * relative / np.log(2)
+    # The next power of dt bends the slope, so the claim is that no other order is as near.
+    assert abs(measured - order) + margin < 0.5
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -77,8 +77,8 @@ def test_a_tau_far_below_dt_is_white_noise():
 
 @pytest.mark.parametrize("model", [Model(K=0.6), Model(J=0.8, K=0.5, lam=0.3), Model(K=-1, J=-1)])
 def test_fluctuations_below_threshold(model):
-    ds = sweep(model, N=4000, seeds=16, burn_in=30, duration=600, dt=0.1, scheme="second_order")
-    assert_mean(4000 * ds.r_m2, float(theory.fluctuations(model)))
+    ds = sweep(model, N=2000, seeds=16, burn_in=30, duration=300, dt=0.025, scheme="second_order")
+    assert_mean(2000 * ds.r_m2, float(theory.fluctuations(model)))
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -2,7 +2,7 @@ import pytest
 
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model, theory
-from tests.support import SCHEMES
+from tests.support import SCHEMES, approx
 
 BRIEF = {"N": 100, "seeds": 4, "burn_in": 0, "duration": 0.5, "progress": False}
 OVER = {"gamma": [1, 8], "K": [0.8, 1.2]}
@@ -21,7 +21,7 @@ def test_dt_is_chosen_for_the_worst_point_and_recorded(scheme, tolerance, dt):
     ds = ik.sweep(Model(), OVER, scheme=scheme, bias_tolerance=tolerance, **BRIEF)
     assert (ds.attrs["dt"], ds.attrs["bias_tolerance"]) == (dt, tolerance)
     bias = theory.step_bias(Model(gamma=8), dt, scheme)
-    assert ds.attrs["step_bias"] == pytest.approx(bias)
+    assert ds.attrs["step_bias"] == approx(bias)
     assert abs(bias) <= tolerance
 
 

@@ -62,7 +62,7 @@ def test_phase_diagram_names_the_phases_that_it_shows():
 def test_branches_are_solid_only_where_stable():
     figure = plots.branches(theory.branches(Model(), (0.8, 1.1)))
     K, r_m = line(figure, "incoherent").get_xydata().T
-    np.testing.assert_array_equal(np.isfinite(r_m), K < 0.92814)
+    assert K[np.isfinite(r_m)].max() == pytest.approx(0.92814, abs=0.003)
 
 
 def test_plotting_leaves_matplotlibs_settings_alone(ds):

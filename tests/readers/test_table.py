@@ -39,6 +39,7 @@ VARIANTS = {
     **{name: GREEK.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
     **{name: GREEK.encode(name) for name in ("cp1253", "cp932", "gbk")},
     "cp1252 title": ("Résultats de Zoë\n" + CLEAN).encode("cp1252"),
+    "full-width digits": CLEAN.replace("0.75", "０．７５"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),

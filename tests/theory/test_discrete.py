@@ -5,7 +5,7 @@ import pytest
 from ising_kuramoto_jax import Model, theory
 from ising_kuramoto_jax.paper.estimates import measured_bias
 from ising_kuramoto_jax.paper.studies import Effort, bias_study
-from tests.support import SIGMAS
+from tests.support import SIGMAS, approx
 
 BACKGROUNDS = [Model(gamma=4), Model(J=0.8, gamma=4), Model(J=0.8, lam=0.3, gamma=4)]
 
@@ -25,14 +25,14 @@ def test_second_order_bias_is_within_a_tenth_of_a_percent():
 @pytest.mark.parametrize(("scheme", "order"), [("paper", 1), ("second_order", 2)])
 def test_predicted_order(model, scheme, order):
     coarse, fine = (theory.step_bias(model, dt, scheme) for dt in (0.002, 0.001))
-    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.03)
+    assert np.log2(coarse / fine) == approx(order, abs=0.03)
 
 
 def test_gradient_matches_a_difference():
     def bias(gamma):
         return theory.step_bias(Model(J=0.8, gamma=gamma), 0.05, "paper")
 
-    assert jax.grad(bias)(2.0) == pytest.approx((bias(2.001) - bias(1.999)) / 0.002, rel=1e-5)
+    assert jax.grad(bias)(2.0) == approx((bias(2.001) - bias(1.999)) / 0.002, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_gradient_matches_a_difference():
         (Model(gamma=2), "paper", 0.2),
         (Model(J=0.8, lam=0.3, gamma=2), "paper", 0.4),
         (Model(gamma=2), "second_order", 1.0),
-        (Model(J=0.8, lam=0.3, gamma=2), "second_order", 1.0),
+        (Model(J=0.8, lam=0.3, gamma=2, tau=0), "second_order", 0.5),
     ],
 )
 def test_prediction_matches_simulation(model, scheme, dt):

@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg
 
 from ising_kuramoto_jax import Model, theory
-from tests.support import exact_chi
+from tests.support import approx, exact_chi
 
 GENERAL = Model(J=0.7, K=1.1, lam=0.3, beta=1.8, gamma=2.2, D=0.8, tau=0.6, mu=1.2)
 
@@ -39,7 +39,7 @@ def test_reference_values():
         (theory.white_noise_coupling(Model(gamma=3, D=0.5)), 2 * 3.5 / 7),
         (theory.critical_coupling(Model(gamma=0, tau=0, D=0.7)), 1.4),
     ]:
-        assert found == pytest.approx(exact, rel=1e-13)
+        assert found == approx(exact, rel=1e-13)
     assert theory.magnetization(Model()) == theory.mode_ratio(Model()) == 0
 
 
@@ -72,8 +72,8 @@ def test_response_and_its_slope():
     def F(gamma):
         return (1.2 + 1.8 * gamma) * exact_chi(gamma, 0.8, 0.6)
 
-    assert theory.response(GENERAL) == pytest.approx(float(F(2.2)), rel=1e-12)
-    assert theory.response_slope(GENERAL) == pytest.approx(float(mpmath.diff(F, 2.2)), rel=1e-9)
+    assert theory.response(GENERAL) == approx(float(F(2.2)), rel=1e-12)
+    assert theory.response_slope(GENERAL) == approx(float(mpmath.diff(F, 2.2)), rel=1e-9)
 
 
 @pytest.mark.parametrize("changes", [{}, {"lam": -2.0}, {"lam": 0.9}, {"J": 0.3}, {"gamma": 0.1}])
@@ -81,7 +81,7 @@ def test_threshold_and_mode_with_lam(changes):
     model = GENERAL.replace(**changes)
     root, (Z, Z_m) = leading_mode(model.replace(K=float(theory.critical_coupling(model))))
     assert abs(root) < 1e-10
-    assert theory.mode_ratio(model) == pytest.approx(abs(Z / Z_m), abs=1e-9)
+    assert theory.mode_ratio(model) == approx(abs(Z / Z_m), abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -99,19 +99,17 @@ def test_leading_root_is_the_leading_eigenvalue(changes, oscillates):
     model = GENERAL.replace(**changes)
     expected, _ = leading_mode(model)
     assert (abs(expected.imag) > 1e-3) == oscillates
-    assert theory.leading_root(model) == pytest.approx(
-        expected.real + 1j * abs(expected.imag), 1e-7
-    )
-    assert theory.growth_rate(model) == pytest.approx(expected.real, rel=1e-7)
+    assert theory.leading_root(model) == approx(expected.real + 1j * abs(expected.imag), rel=1e-7)
+    assert theory.growth_rate(model) == approx(expected.real, rel=1e-7)
 
 
 def test_white_noise_growth_rate():
-    assert theory.growth_rate(Model(K=2, tau=0)) == pytest.approx(2 * 3 / 2 - 2, rel=1e-12)
+    assert theory.growth_rate(Model(K=2, tau=0)) == approx(2 * 3 / 2 - 2, rel=1e-12)
 
 
 def test_lam_alone_can_make_the_state_unstable():
     lam_c = 1 / float(exact_chi(0, 1, 1))
-    assert theory.onset(Model()).lam_c == pytest.approx(lam_c)
+    assert theory.onset(Model()).lam_c == approx(lam_c)
     assert not theory.onset(Model(lam=0.999 * lam_c)).unstable_by_lam
     for function in (theory.critical_coupling, theory.mode_ratio):
         with pytest.warns(RuntimeWarning, match="lam alone"):
@@ -129,14 +127,14 @@ def test_derivatives_under_jit_and_vmap_match_differences(function):
     h = 1e-4
     below, here, above = jax.vmap(along)(np.array([-h, 0, h]))
     second, first = jax.jit(lambda x: jax.jvp(jax.grad(along), (x,), (1.0,))[::-1])(0.0)
-    assert first == pytest.approx((above - below) / (2 * h), rel=1e-5)
-    assert second == pytest.approx((above - 2 * here + below) / h**2, rel=1e-4)
+    assert first == approx((above - below) / (2 * h), rel=1e-5)
+    assert second == approx((above - 2 * here + below) / h**2, rel=1e-4)
 
 
 def test_fluctuations_limits():
-    assert theory.fluctuations(Model(K=0.6)) == pytest.approx(3.068, abs=5e-4)
-    assert theory.fluctuations(Model(K=0.6, tau=0)) == pytest.approx(1 / (1 - 0.6 * 3 / 4))
-    assert theory.fluctuations(Model(J=0.8, K=0)) == pytest.approx(1)
+    assert theory.fluctuations(Model(K=0.6)) == approx(3.068, abs=5e-4)
+    assert theory.fluctuations(Model(K=0.6, tau=0)) == approx(1 / (1 - 0.6 * 3 / 4))
+    assert theory.fluctuations(Model(J=0.8, K=0)) == approx(1)
     assert theory.fluctuations(Model(K=1.0)) == np.inf
 
 
@@ -147,4 +145,4 @@ def test_fluctuations_solve_the_lyapunov_equation():
     free, alone = hermite_matrix(model.replace(K=0, lam=0)), np.kron([[1, m], [m, 1]], np.eye(60))
     source = free @ alone + alone @ free.conj().T
     covariance = linalg.solve_continuous_lyapunov(hermite_matrix(model), source)
-    assert theory.fluctuations(model) == pytest.approx(covariance[60, 60].real, rel=1e-7)
+    assert theory.fluctuations(model) == approx(covariance[60, 60].real, rel=1e-7)

@@ -3,7 +3,7 @@ import pytest
 
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model, theory
-from tests.support import assert_mean, sweep
+from tests.support import approx, assert_mean, sweep
 
 N = 20_000
 
@@ -31,6 +31,13 @@ def test_phases_and_lines(diagram):
     np.testing.assert_allclose(diagram.J_c[:2], [0.5, 0.52], atol=1e-3)
 
 
+def test_the_phases_agree_with_the_line_right_beside_it():
+    """Few modes put the line a little further right, and must not win."""
+    near = theory.phase_diagram(Model(), J=np.linspace(0.54, 0.555, 7), K=[1.58])
+    assert near.J.min() < near.J_c < near.J.max()
+    assert ((near.phase == "mixed") == (near.J > near.J_c)).all()
+
+
 def test_each_phase_in_the_simulator(diagram):
     ds = simulated(Model(), {"J": [0.3, 0.8], "K": [0.5, 1.3]})
     for J, K in np.ndindex(2, 2):
@@ -41,9 +48,12 @@ def test_each_phase_in_the_simulator(diagram):
 
 
 def test_composite_order_destroys_m_in_the_simulator():
-    ds = simulated(Model(J=0.53), {"J": [0.53], "K": [0.5, 0.6, 1.5, 1.6]})
-    assert_simulated(ds.abs_m.sel(K=0.5), theory.magnetization(Model(J=0.53)))
-    assert ds.abs_m.sel(K=1.5).mean() < ds.abs_m.sel(K=0.5).mean() / 4
+    """At J = 0.52 the magnet stands below the threshold, and is gone well above K = 1.01."""
+    ds = simulated(Model(), {"J": [0.52, 0.6], "K": [0.5, 1.4]})
+    for J, K in [(0.52, 0.5), (0.52, 1.4), (0.6, 1.4)]:
+        exact = theory.stationary_state(Model(J=J, K=K)).m
+        assert (exact == 0) == ((J, K) == (0.52, 1.4))
+        assert_simulated(ds.abs_m.sel(J=J, K=K), exact)
 
 
 def test_branches_exchange_stability_at_the_two_transitions():
@@ -59,7 +69,7 @@ def test_branches_exchange_stability_at_the_two_transitions():
     assert "incoherent" in states.phase
     assert "incoherent" not in stable.phase
     last = states.isel(point=(states.phase == "magnetised").values).sortby("K").isel(point=-1)
-    assert last.growth_rate == pytest.approx(theory.growth_rate(model.replace(K=1.1)), rel=1e-4)
+    assert last.growth_rate == approx(theory.growth_rate(model.replace(K=1.1)), rel=1e-4)
 
 
 def test_coexistence_shows_in_the_branches_and_as_hysteresis():

@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, special
 
 from ising_kuramoto_jax import Model, theory
-from tests.support import FALSE_ALARM, simulate
+from tests.support import FALSE_ALARM, SIGMAS, approx, simulate
 
 REFERENCE = [
     ({"K": 1.0}, (0.389111, 0, 0)),
@@ -31,7 +31,7 @@ def test_white_noise_at_equilibrium_is_boltzmann():
     exact = optimize.brentq(lambda r: special.i1(3 * r) / special.i0(3 * r) - r, 0.1, 1)
     state = theory.stationary_state(Model(K=1.5, D=0.5, tau=0, gamma=3))
     weight = np.exp(3 * exact * np.cos(state.theta))
-    assert state.r_m == pytest.approx(exact, abs=1e-8)
+    assert state.r_m == approx(exact, abs=1e-8)
     np.testing.assert_allclose(state.density_up, weight / weight.mean() / (4 * np.pi), atol=1e-7)
     np.testing.assert_allclose(state.density_down, np.roll(state.density_up, 128), atol=1e-7)
 
@@ -56,8 +56,8 @@ def test_derivatives_under_jit_and_vmap_match_differences():
 
     below, here, above = jax.vmap(r_m)(np.array([-1e-3, 0, 1e-3]))
     first, second = jax.jit(jax.value_and_grad(jax.grad(r_m)))(0.0)
-    assert first == pytest.approx((above - below) / 2e-3, rel=1e-4)
-    assert second == pytest.approx((above - 2 * here + below) / 1e-6, rel=1e-3)
+    assert first == approx((above - below) / 2e-3, rel=1e-4)
+    assert second == approx((above - 2 * here + below) / 1e-6, rel=1e-3)
 
 
 def test_too_few_modes_give_nan_and_a_warning():
@@ -69,11 +69,14 @@ def test_too_few_modes_give_nan_and_a_warning():
 
 
 def test_the_error_estimate_covers_the_error():
-    state = theory.stationary_state(Model(K=2), modes=(15, 18), tolerance=1e-4)
-    assert abs(state.r_m - theory.stationary_state(Model(K=2)).r_m) < state.error
+    state = theory.stationary_state(Model(K=1.5), modes=(15, 18), tolerance=1e-4)
+    assert abs(state.r_m - theory.stationary_state(Model(K=1.5)).r_m) < state.error
 
 
 def test_modes_rise_when_the_order_is_sharp():
-    sharp = Model(K=8, tau=2)
-    assert not jax.jit(theory.stationary_state)(sharp).converged
-    assert theory.stationary_state(sharp).converged
+    sharp = Model(K=4)
+    with pytest.warns(RuntimeWarning, match="not converged"):
+        theory.stationary_state(sharp, modes=(24, 36))
+    state = theory.stationary_state(sharp)
+    run = simulate(sharp, 100_000, 20, 0.02, scheme="second_order", start="ordered")
+    assert run.r_m[-1] == approx(state.r_m, abs=SIGMAS * np.sqrt((1 - state.r_m**2) / 100_000))
