@@ -11,7 +11,8 @@ from ..timing import Task
 @numba.njit(fastmath=True)
 def _fields(cos: np.ndarray, sin: np.ndarray, sigma: np.ndarray) -> tuple[float, ...]:
     m = x = y = x_m = y_m = 0.0
-    for i in range(N := len(sigma)):
+    N = len(sigma)
+    for i in range(N):
         m += sigma[i]
         x += cos[i]
         y += sin[i]
@@ -58,7 +59,8 @@ def _trajectory(parameters: tuple, K: float, N: int, steps: int, dt: float, seed
 def _all(parameters: tuple, K: np.ndarray, seeds: int, N: int, steps: int, dt: float) -> np.ndarray:
     result = np.empty(len(K) * seeds)
     for job in numba.prange(len(result)):
-        result[job] = _trajectory(parameters, K[job // seeds], N, steps, dt, job % seeds)
+        point, seed = divmod(np.int64(job), seeds)
+        result[job] = _trajectory(parameters, K[point], N, steps, dt, seed)
     return result.reshape(len(K), seeds)
 
 

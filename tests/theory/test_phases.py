@@ -35,7 +35,7 @@ def test_the_phases_agree_with_the_line_right_beside_it():
     """Few modes put the line a little further right, and must not win."""
     near = theory.phase_diagram(Model(), J=np.linspace(0.54, 0.555, 7), K=[1.58])
     assert near.J.min() < near.J_c < near.J.max()
-    assert ((near.phase == "mixed") == (near.J > near.J_c)).all()
+    assert ((near.phase == "mixed") == (near.J_c < near.J)).all()
 
 
 def test_each_phase_in_the_simulator(diagram):
