@@ -14,8 +14,8 @@ from .timing import CORES
 def main() -> None:
     parser = argparse.ArgumentParser(description="Our simulator beside other implementations.")
     sections = {
-        "agreement": speed.agreement,
         "throughput": speed.throughput,
+        "agreement": speed.agreement,
         "sizes": speed.sizes,
         "order": accuracy.order,
         "precision": lambda: accuracy.work_precision(arguments.plot),

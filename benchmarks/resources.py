@@ -4,7 +4,6 @@ import multiprocessing
 import resource
 import sys
 import tempfile
-from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -54,17 +53,17 @@ def bookkeeping() -> None:
     print_table("Two steps at N = 2", headings, map(_stored_sweep, (10**4, 10**5, 10**6)))
 
 
-def _theory_times() -> Iterator[tuple[str, float, float]]:
-    for name in ("critical_coupling", "growth_rate", "optimal_rate", "stationary_state"):
+def _theory_times(name: str) -> tuple[str, float, float]:
+    def call(K: float) -> None:
+        jax.block_until_ready(getattr(ik.theory, name)(ik.Model(J=0.8, K=K, lam=0.3)))
 
-        def call(K: float, name: str = name) -> None:
-            jax.block_until_ready(getattr(ik.theory, name)(ik.Model(J=0.8, K=K, lam=0.3)))
-
-        first = seconds(call, 1.3)
-        yield name, first, 1e3 * max(seconds(call, K) for K in np.linspace(1.0, 2.0, 6).tolist())
+    jax.clear_caches()
+    first, again = ([seconds(call, K) for K in np.linspace(1, 2, 6).tolist()] for _ in range(2))
+    return name, sum(first) - sum(again), 1e3 * max(again)
 
 
 def theory() -> None:
+    names = ("critical_coupling", "growth_rate", "optimal_rate", "stationary_state")
     with jax.enable_x64(True):
-        headings = ["function", "first call, s", "slowest of six later calls, ms"]
-        print_table("Theory, in float64", headings, _theory_times())
+        headings = ["function", "compilation, s", "slowest point, ms"]
+        print_table("Theory in float64, at six K from 1 to 2", headings, map(_theory_times, names))

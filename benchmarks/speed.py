@@ -1,4 +1,4 @@
-"""Throughput, beside baselines that are first shown to simulate the same thing."""
+"""Throughput beside the baselines, and a check that they simulate the same thing."""
 
 import functools
 import sys
@@ -26,7 +26,7 @@ def sweep_cost(name: str) -> Cost:
 
 
 def agreement() -> None:
-    """At this gamma dt the paper's step is 2% off the exact r_m, so the step itself is tested."""
+    """At so large a gamma dt the step's own bias shows, so the step itself is compared."""
     coupled = Task(2000, 16, np.array([1.2]), 3000, 0.05, ik.Model(J=0.55, lam=0.3, gamma=8))
     frozen = coupled._replace(model=coupled.model.replace(gamma=0))
     rows = []
@@ -54,7 +54,7 @@ def throughput() -> None:
 
 
 def sizes() -> None:
-    tasks = [Task(10**power, 1, np.array([1.2])) for power in range(3, 8)]
+    tasks = [Task(10**power, 1, np.array([1.2]), 64) for power in range(3, 8)]
     tasks += [Task(100, 64, SWEEP.K), Task(100, 512, np.array([1.2]))]
     print_table(
         "ns a unit-step against N",

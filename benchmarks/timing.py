@@ -11,7 +11,7 @@ import numpy as np
 import ising_kuramoto_jax as ik
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-_REPEATS, _SECONDS = 5, 1.5
+_REPEATS, _SECONDS = 5, 1.0
 
 
 class Task(NamedTuple):
@@ -20,7 +20,7 @@ class Task(NamedTuple):
     N: int
     seeds: int
     K: np.ndarray
-    steps: int = 2
+    steps: int = 16
     dt: float = 0.02
     model: ik.Model = ik.Model()
 
@@ -55,7 +55,6 @@ class Cost(NamedTuple):
 
 def cost(code: Code, task: Task) -> Cost:
     """Whole calls, long enough that starting up is a small part of them."""
-    task = task._replace(steps=16)
     compilation = seconds(code, task) - (elapsed := seconds(code, task))
     while elapsed < _SECONDS:
         task = task._replace(steps=task.steps * int(np.clip(1.2 * _SECONDS / elapsed, 2, 16)))

@@ -42,4 +42,4 @@ def _trajectory(p: Model, key: Array, N: int, steps: int, dt: float) -> Array:
 
 
 def run(task: Task) -> np.ndarray:
-    return over_the_grid(_trajectory, task)
+    return over_the_grid(_trajectory, task, shared_noise=True)

@@ -28,7 +28,7 @@ def _trajectory(p: Model, key: Array, N: int, steps: int, dt: float) -> Array:
         )
         first, noise = velocity(p, theta, sigma), dt / 2 * (eta + following)
         second = velocity(p, theta + dt * first + noise, sigma)
-        theta = (theta + dt / 2 * (first + second) + noise) % (2 * jnp.pi)
+        theta = theta + dt / 2 * (first + second) + noise
         phasor = jnp.exp(1j * theta)
         h = p.J * sigma.mean() + p.K * ((sigma * phasor).mean() * phasor.conj()).real
         rate = p.gamma / 2 * (1 - sigma * jnp.tanh(p.beta * h))
@@ -45,17 +45,18 @@ def _trajectory(p: Model, key: Array, N: int, steps: int, dt: float) -> Array:
 def _all(
     trajectory: Callable, model: Model, K: Array, keys: Array, N: int, steps: int, dt: float
 ) -> Array:
-    def over_seeds(K: Array) -> Array:
+    def over_seeds(K: Array, keys: Array) -> Array:
         return jax.vmap(lambda key: trajectory(model.replace(K=K), key, N, steps, dt))(keys)
 
-    return jax.vmap(over_seeds)(K)
+    return jax.vmap(over_seeds, (0, 0 if keys.ndim == 2 else None))(K, keys)
 
 
-def over_the_grid(trajectory: Callable, task: Task) -> np.ndarray:
-    """A seed has one key for every K, so vmap draws its noise only once."""
-    keys = jax.random.split(jax.random.key(0), task.seeds)
+def over_the_grid(trajectory: Callable, task: Task, *, shared_noise: bool) -> np.ndarray:
+    shape = (task.seeds,) if shared_noise else (len(task.K), task.seeds)
+    keys = jax.random.split(jax.random.key(0), shape)
     return np.asarray(_all(trajectory, task.model, task.K, keys, task.N, task.steps, task.dt))
 
 
 def run(task: Task) -> np.ndarray:
-    return over_the_grid(_trajectory, task)
+    # Sharing a seed's key along K, or wrapping the phases, makes this code slower.
+    return over_the_grid(_trajectory, task, shared_noise=False)

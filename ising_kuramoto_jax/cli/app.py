@@ -43,7 +43,7 @@ def _options(
 @app.command()
 def reproduce(
     full: Annotated[
-        bool, typer.Option("--full", help="The paper's sizes: about 40 minutes, not 3.")
+        bool, typer.Option("--full", help="The paper's sizes: about 45 minutes, not 3.")
     ] = False,
     scheme: Annotated[str, typer.Option(help="second_order or paper.")] = "second_order",
     out: Annotated[Path, typer.Option(help="Directory for the report and the runs.")] = Path(
