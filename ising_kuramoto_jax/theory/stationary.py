@@ -1,7 +1,7 @@
 """The nonlinear stationary state at infinite N."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,7 +43,7 @@ def _relax(model: Model, fields: Array, modes: Modes, tolerance: float) -> tuple
     what is left to move.
     """
 
-    def move(search: tuple[Array, ...]) -> tuple[Array, ...]:
+    def move(search: Any) -> Any:
         fields = search[0]
         value, linear = jax.linearize(lambda x: imbalance(model, x, modes), fields)
         jacobian = jax.vmap(linear, out_axes=1)(jnp.eye(3))
