@@ -168,7 +168,9 @@ _compiling = threading.Lock()
 def compiled(function: Callable[..., Any], program: Program, device: Any, *arguments: Any) -> Any:
     """`function`, compiled once for each program, device and set of shapes."""
     leaves, structure = jax.tree.flatten(arguments)
-    place = jax.sharding.SingleDeviceSharding(device)
+    # Later JAX releases deprecate the class for this function.
+    make = getattr(jax.sharding, "make_single_device_sharding", None)
+    place = (make or jax.sharding.SingleDeviceSharding)(device)
     shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place) for x in leaves)
     with _compiling:
         return _compile(function, program, structure, shapes)

@@ -21,7 +21,7 @@ GAMMAS = tuple(np.geomspace(0.35, 8, 8).round(4).tolist())
 NEAR_THRESHOLD = (0.94, 0.97, 0.985, 1.0, 1.015, 1.03, 1.06)
 ORDERED = (1.12, 1.2, 1.3)
 BIAS_STEPS = {"paper": (0.025, 0.05, 0.1, 0.2), "second_order": (0.1, 0.2, 0.4, 0.8)}
-_ABOVE_ONSET = np.array([1.03, 1.06, 1.1, 1.15])
+ABOVE_ONSET = np.array([1.03, 1.06, 1.1, 1.15])
 _STEP = {"second_order": 0.1, "paper": 0.02}
 
 
@@ -83,7 +83,7 @@ class Study:
 
 def bias_study(model: Model, scheme: str, dt: float, effort: Effort, seed: int) -> Study:
     """Just above the scheme's own threshold. The prediction only places the window."""
-    over = {"K_relative": _ABOVE_ONSET * round(1 + float(step_bias(model, dt, scheme)), 3)}
+    over = {"K_relative": ABOVE_ONSET * round(1 + float(step_bias(model, dt, scheme)), 3)}
     return Study(f"bias-{scheme}-{dt:g}", model, over, effort, scheme, dt, seed, "ordered")
 
 

@@ -40,20 +40,23 @@ def test_the_paper_step_has_its_known_bias():
 
 
 @pytest.mark.parametrize("background", [{}, {"J": 0.8}, {"J": 0.8, "lam": 0.3}], ids=str)
-@pytest.mark.parametrize(("scheme", "order", "dt"), [("paper", 1, 0.05), ("second_order", 2, 0.2)])
-def test_measured_order(background, scheme, order, dt):
-    """Halving dt divides the error of r_m by 2^order. Strong coupling and a short memory make
-    that error large enough to measure quickly; benchmarks/ takes the paper's own parameters."""
-    model = Model(K=2.5, tau=0.2, gamma=8, **background)
+@pytest.mark.parametrize(
+    ("scheme", "order", "dt", "tau"), [("paper", 1, 0.1, 1.0), ("second_order", 2, 0.2, 0.0)]
+)
+def test_measured_order(background, scheme, order, dt, tau):
+    """Halving dt divides the error of r_m by 2^order. The second-order error is quick to resolve
+    only with white noise; benchmarks/ measures it with coloured noise."""
+    model = Model(gamma=4, tau=tau, **background)
+    model = model.replace(K=1.3 * float(theory.critical_coupling(model)))
     exact = float(theory.stationary_state(model).r_m)
     coarse, fine = (
-        ordered(model, step, scheme, burn_in=10, duration=1000 * step, seed=seed).r_m.values - exact
+        ordered(model, step, scheme, burn_in=30, duration=150, seed=seed).r_m.values - exact
         for seed, step in enumerate((dt, dt / 2))
     )
     relative = np.hypot(*(standard_error(errors) / errors.mean() for errors in (coarse, fine)))
-    measured, margin = np.log2(coarse.mean() / fine.mean()), SIGMAS * relative / np.log(2)
-    # The next power of dt bends the slope, so the claim is that no other order is as near.
-    assert abs(measured - order) + margin < 0.5
+    # The next power of dt bends the slope by about gamma dt / 2.
+    margin = SIGMAS * relative / np.log(2) + model.gamma * dt / 2
+    assert abs(np.log2(coarse.mean() / fine.mean()) - order) < margin < 1
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -92,7 +92,9 @@ def test_more_seeds_and_points_compute_only_what_is_new(out, expected, computed)
     grown = run(out, over=over, seeds=4)
     old = {(seed, K) for seed in range(3) for K in OVER["K"]}
     assert set(computed) == {(seed, K) for seed in range(4) for K in over["K"]} - old
-    xr.testing.assert_identical(grown, run(None, over=over, seeds=4))
+    xr.testing.assert_identical(grown.r_m.sel(OVER).isel(seed=slice(3)), expected.r_m)
+    # Other batches round differently, which can move a rare flip. Seeds differ by 0.01.
+    xr.testing.assert_allclose(grown.r_m, run(None, over=over, seeds=4).r_m, atol=1e-3)
     xr.testing.assert_identical(ik.load(out), grown)
     computed.clear()
     xr.testing.assert_identical(run(out), expected)

@@ -4,7 +4,7 @@ import pytest
 
 from ising_kuramoto_jax import Model, theory
 from ising_kuramoto_jax.paper.estimates import measured_bias
-from ising_kuramoto_jax.paper.studies import Effort, bias_study
+from ising_kuramoto_jax.paper.studies import ABOVE_ONSET, Effort, bias_study
 from tests.support import SIGMAS, approx
 
 BACKGROUNDS = [Model(gamma=4), Model(J=0.8, gamma=4), Model(J=0.8, lam=0.3, gamma=4)]
@@ -47,5 +47,9 @@ def test_gradient_matches_a_difference():
 def test_prediction_matches_simulation(model, scheme, dt):
     study = bias_study(model, scheme, dt, Effort((20_000,), 16, 150, 500), seed=0)
     point = measured_bias(study.run(None, progress=False))
-    margin = SIGMAS * (point.high - point.low) / 4
+    # The extrapolation to r_m = 0 has an error of its own, which the exact curve shows.
+    relative, K_c = ABOVE_ONSET, float(theory.critical_coupling(model))
+    exact = [theory.stationary_state(model.replace(K=K_c * x)).r_m ** 2 for x in relative]
+    systematic = abs(1 / np.polyfit(exact, 1 / relative, 2)[-1] - 1)
+    margin = SIGMAS * (point.high - point.low) / 4 + systematic
     assert abs(point.measured - point.predicted) < margin < abs(point.predicted) / 2
