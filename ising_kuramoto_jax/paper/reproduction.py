@@ -42,7 +42,7 @@ def _described(ds: xr.Dataset) -> dict[str, Any]:
 def _notes(scale: Scale, runs: Mapping[str, dict[str, Any]]) -> list[str]:
     notes = [
         "{name}: N = {listed}; {seeds} seeds; burn-in {burn_in:g}, duration {duration:g}; {scheme} "
-        "step with dt = {dt:g}, which shifts a threshold by at most {step_bias:+.3%}; diagnostics "
+        "step with dt = {dt:g}, whose largest threshold shift is {step_bias:+.3%}; diagnostics "
         "flag {flagged_points} of {points} points as short.".format(
             name=name, listed=", ".join(map(str, runs[name]["sizes"])), **runs[name]
         )
