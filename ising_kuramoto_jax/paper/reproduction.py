@@ -60,10 +60,10 @@ def _notes(scale: Scale, runs: Mapping[str, dict[str, Any]]) -> list[str]:
     return notes
 
 
-def reproduce(scale: Scale, scheme: str, out: Path, *, progress: bool = True) -> Reproduction:
+def reproduce(scale: Scale, scheme: str, out: Path) -> Reproduction:
     """Simulations are stored under `out`/runs, so a second call resumes or only redraws."""
     directory = out / "runs" / f"{scale.name}-{scheme}"
-    data = {study.name: study.run(directory, progress) for study in studies(scale, scheme)}
+    data = {study.name: study.run(directory, progress=True) for study in studies(scale, scheme)}
     found, runs = Estimates(data), {name: _described(ds) for name, ds in data.items()}
     notes, rows = _notes(scale, runs), findings(found, with_targets=scale == FULL)
     images = {}
