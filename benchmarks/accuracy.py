@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax.plots.style import COLOURS, REFERENCE, drawing, rendered
 
-from .speed import DIFFRAX, LITERAL, SECOND_ORDER, codes, sweep_cost
+from .baselines import DIFFRAX, LITERAL
+from .speed import SECOND_ORDER, codes, sweep_cost
 from .timing import SWEEP, print_table
 
 _CASES = {

@@ -8,10 +8,9 @@ import numpy as np
 
 import ising_kuramoto_jax as ik
 
-from .baselines import available
+from .baselines import DIFFRAX, LITERAL, available
 from .timing import SWEEP, Code, Cost, Task, cost, ours, ours_second_order, print_table
 
-LITERAL, DIFFRAX = "literal JAX", "Diffrax, phases only"
 OURS, SECOND_ORDER = "ours, paper step", "ours, second order"
 
 
@@ -29,11 +28,11 @@ def agreement() -> None:
     """At so large a gamma dt the step's own bias shows, so the step itself is compared."""
     coupled = Task(2000, 16, np.array([1.2]), 3000, 0.05, ik.Model(J=0.55, lam=0.3, gamma=8))
     frozen = coupled._replace(model=coupled.model.replace(gamma=0))
-    rows = []
+    ours_coupled, rows = ours(coupled), []
     for name, code in codes().items():
         if name not in (OURS, SECOND_ORDER):
-            task = frozen if name == DIFFRAX else coupled
-            theirs, reference = code(task), ours(task)
+            task, reference = (frozen, ours(frozen)) if name == DIFFRAX else (coupled, ours_coupled)
+            theirs = code(task)
             error = np.sqrt((theirs.var(ddof=1) + reference.var(ddof=1)) / task.seeds)
             gap = float((theirs.mean() - reference.mean()) / error)
             rows.append((name, f"{theirs.mean():.4f}", f"{reference.mean():.4f}", gap))

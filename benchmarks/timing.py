@@ -1,6 +1,5 @@
 """A task that every implementation can run, and how it is timed."""
 
-import os
 import statistics
 import time
 from collections.abc import Callable, Iterable
@@ -9,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ising_kuramoto_jax as ik
+from ising_kuramoto_jax.ensemble.hardware import usable_cores
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+CORES = usable_cores()
 _REPEATS, _SECONDS = 5, 1.0
 
 

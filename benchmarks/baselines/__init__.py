@@ -5,11 +5,12 @@ import subprocess
 
 from ..timing import Code
 
+LITERAL, DIFFRAX = "literal JAX", "Diffrax, phases only"
 _MODULES = {
     "NumPy": "with_numpy",
     "Numba": "with_numba",
-    "literal JAX": "with_jax",
-    "Diffrax, phases only": "with_diffrax",
+    LITERAL: "with_jax",
+    DIFFRAX: "with_diffrax",
     "vectorised C": "with_c",
 }
 

@@ -89,9 +89,13 @@ def usable_devices() -> list[Any]:
     return [chosen]
 
 
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
 def local_hardware() -> Hardware:
     devices = usable_devices()
     platform = devices[0].platform
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     free = _free_host_bytes() if platform == "cpu" else min(map(_free_device_bytes, devices))
-    return Hardware(platform, len(devices), cores or 1, free)
+    return Hardware(platform, len(devices), usable_cores(), free)

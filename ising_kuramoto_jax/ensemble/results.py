@@ -70,14 +70,12 @@ class Results:
         for name, value in outcome.provenance.items():
             self._provenance[name].add(value)
 
-    def _diagnostics(self, *moments: np.ndarray) -> dict[str, np.ndarray]:
+    def _diagnostics(self, mean: np.ndarray, mean_square: np.ndarray) -> dict[str, np.ndarray]:
         seeds, settings = self.experiment.grid.seeds, self.experiment.settings
-        arrays = [self._bins.reshape(-1, seeds, BINS), *(m.reshape(-1, seeds) for m in moments)]
-        cuts = range(_POINTS_AT_ONCE, len(arrays[0]), _POINTS_AT_ONCE)
-        parts = [
-            diagnose(bins, mean, mean_square, settings.measured_steps * settings.dt)
-            for bins, mean, mean_square in zip(*(np.split(a, cuts) for a in arrays), strict=True)
-        ]
+        bins, duration = self._bins.reshape(-1, seeds, BINS), settings.measured_steps * settings.dt
+        mean, mean_square = mean.reshape(-1, seeds), mean_square.reshape(-1, seeds)
+        blocks = (slice(i, i + _POINTS_AT_ONCE) for i in range(0, len(bins), _POINTS_AT_ONCE))
+        parts = [diagnose(bins[b], mean[b], mean_square[b], duration) for b in blocks]
         return {name: np.concatenate([part[name] for part in parts]) for name in DESCRIPTIONS}
 
     def dataset(self) -> xr.Dataset:
