@@ -11,7 +11,7 @@ from . import _forks  # noqa: F401 (watches for forks from now on)
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from . import analysis, plots, theory
+    from . import analysis, noise, plots, theory
     from .dynamics import State, energy, init, observe, step
     from .ensemble import load, simulate, sweep
     from .errors import InputError, StepBiasWarning
@@ -27,6 +27,7 @@ __all__ = [
     "energy",
     "init",
     "load",
+    "noise",
     "observe",
     "plots",
     "simulate",
@@ -36,7 +37,7 @@ __all__ = [
 ]
 
 # Names are imported on first use, so that `--help` answers without loading JAX.
-_SUBMODULES = ("analysis", "plots", "theory")
+_SUBMODULES = ("analysis", "noise", "plots", "theory")
 _HOMES = {
     "Model": "model",
     **dict.fromkeys(("InputError", "StepBiasWarning"), "errors"),

@@ -1,24 +1,34 @@
-"""The model's parameters and their valid ranges."""
+"""The model's parameters."""
 
+import collections
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Self
 
 import jax
 import numpy as np
 
-from .errors import InputError, as_written, require_choice
+from .errors import InputError, require_choice
+from .noise.source import Source, names_in, unchecked_source
+from .ranges import in_range
 
-_MAY_BE_NEGATIVE = ("J", "K", "lam")
-# Products of a few parameters must stay inside float32.
-_LARGEST = 1e12
+FIELDS = ("h", "h_z", "h_m")
+_MAY_BE_NEGATIVE = ("J", "K", "lam", *FIELDS)
 
 
-@dataclasses.dataclass(frozen=True)
+class _LeftOut(float):
+    """The 0 of a field that was not given."""
+
+
+_LEFT_OUT = _LeftOut()
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """Parameters of the dynamic Ising–Kuramoto model: a frozen pytree.
 
-    Each field is a float, or an array when the model goes through `jax.vmap`.
+    Each parameter is a float, or an array when the model goes through `jax.vmap`. The last four
+    attributes are leaves only if they are given: for a gradient in h at 0, write `h=0.0`.
 
     Attributes:
         J: spin–spin coupling.
@@ -29,6 +39,8 @@ class Model:
         D: intensity of the phase noise.
         tau: correlation time of the phase noise; 0 is white noise.
         mu: phase mobility.
+        h, h_z, h_m: external fields. H gains -N (h m + h_z Re Z + h_m Re Z_m).
+        noise: a list of sources from `ik.noise`, which add to the noise of D and tau.
     """
 
     J: Any = 0.4
@@ -39,64 +51,175 @@ class Model:
     D: Any = 1.0
     tau: Any = 1.0
     mu: Any = 1.0
+    _: dataclasses.KW_ONLY
+    h: Any = _LEFT_OUT
+    h_z: Any = _LEFT_OUT
+    h_m: Any = _LEFT_OUT
+    noise: Any = ()
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
         for name in named:
-            require_choice("parameter", name, PARAMETERS)
+            require_choice("parameter", name, (*PARAMETERS, *FIELDS, "noise"))
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        for name in PARAMETERS:
-            object.__setattr__(self, name, checked_parameter(name, getattr(self, name)))
+        given = vars(self)
+        for name in (*PARAMETERS, *FIELDS):
+            value = given.pop(name)
+            if not isinstance(value, _LeftOut):
+                given[name] = checked_parameter(name, value)
+        if sources := _checked_sources(given.pop("noise")):
+            given["noise"] = sources
 
     def replace(self, **changes: Any) -> "Model":
-        """A copy with some parameters changed."""
-        return dataclasses.replace(self, **changes)
+        """A copy with some parameters changed. A source's go by flat names, as "white_D"."""
+        flat = {name: changes.pop(name) for name in source_parameters(self) if name in changes}
+        for name in changes.keys() - {"noise"}:
+            require_parameter(self, name)
+        changed = Model(**(vars(self) | changes))
+        for name in flat:
+            require_parameter(changed, name)
+        return with_values(changed, {n: checked_parameter(n, v) for n, v in flat.items()})
+
+    def _values(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, name) for name in (*PARAMETERS, *FIELDS, "noise"))
+
+    def __eq__(self, other: object) -> bool:
+        return self._values() == other._values() if isinstance(other, Model) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._values())
+
+    def __repr__(self) -> str:
+        return f"Model({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
 
 
-PARAMETERS = tuple(field.name for field in dataclasses.fields(Model))
-# Points that agree in these can share their noise and their flip thresholds.
+class _FieldsInUse:
+    """`dataclasses.asdict` and its kin see the eight parameters, and what else is given."""
+
+    def __init__(self, fields: dict[str, Any]) -> None:
+        self._fields = fields
+
+    def __get__(self, model: Model | None, _: Any) -> dict[str, Any]:
+        return {name: self._fields[name] for name in (vars(model) if model else PARAMETERS)}
+
+
+PARAMETERS = tuple(field.name for field in dataclasses.fields(Model) if not field.kw_only)
+Model.__dataclass_fields__ = _FieldsInUse(Model.__dataclass_fields__)  # type: ignore[assignment]
+# Points that agree in these, and in their sources, can share their noise and flip thresholds.
 NOISE_PARAMETERS = ("gamma", "D", "tau")
+
+
+def _checked_sources(noise: Any) -> tuple[Source, ...]:
+    sources = tuple(noise) if isinstance(noise, list | tuple) else (noise,)
+    for source in sources:
+        if not isinstance(source, Source):
+            raise InputError(
+                f"noise holds {source!r}: give a list of sources, as [ik.noise.White(D=0.2)]."
+            )
+        for method in ("move", "G"):
+            if getattr(type(source), method) is getattr(Source, method):
+                raise InputError(f"{type(source).__name__} has no method {method}: define it.")
+    return sources
 
 
 def checked_parameter(name: str, value: Any) -> Any:
     """`value` as a float or a float array, if it lies in the range of the parameter `name`."""
-    if isinstance(value, jax.core.Tracer):
-        return value
-    array = np.asarray(value)
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"{name} = {value!r} is not valid: give a real number.")
-    lowest = -_LARGEST if name in _MAY_BE_NEGATIVE else 0
-    invalid = array[~((array >= lowest) & (array <= _LARGEST))]
-    if invalid.size:
-        raise InputError(
-            f"{name} = {invalid[0]} is not valid: give a finite number "
-            f"from {lowest:g} to {_LARGEST:g}."
-        )
-    if isinstance(value, jax.Array) and array.dtype.kind == "f":
-        return value
-    return float(as_written(array)) if array.ndim == 0 else array.astype(float)
+    return in_range(name, value, signed=name in _MAY_BE_NEGATIVE)
+
+
+def source_names(model: Model) -> list[str]:
+    """ "white", "ou", and "ou2" for a second one of a kind."""
+    names, seen = [], collections.Counter[str]()
+    for source in model.noise:
+        seen[kind := type(source).__name__.lower()] += 1
+        names.append(kind + (str(seen[kind]) if seen[kind] > 1 else ""))
+    return names
+
+
+def source_parameters(model: Model) -> dict[str, Any]:
+    """By their flat names."""
+    return {
+        f"{prefix}_{name}": getattr(source, name)
+        for prefix, source in zip(source_names(model), model.noise, strict=True)
+        for name in names_in(source)
+    }
+
+
+def parameters_of(model: Model) -> dict[str, Any]:
+    """Every leaf, by its flat name."""
+    return {n: v for n, v in vars(model).items() if n != "noise"} | source_parameters(model)
+
+
+def require_parameter(model: Model, name: Any, *others: str) -> str:
+    """`name`, if this model has or can take such a parameter."""
+    valid = (*PARAMETERS, *FIELDS, *source_parameters(model), *others)
+    return require_choice("parameter", name, valid)
+
+
+def _assembled(attributes: Iterable[tuple[str, Any]]) -> Model:
+    model = object.__new__(Model)
+    model.__dict__.update(attributes)
+    return model
 
 
 def unchecked_model(values: Iterable[Any]) -> Model:
-    """A Model of arbitrary leaves: gradients, vmap axes and the like have no valid range."""
-    model = object.__new__(Model)
-    model.__dict__.update(zip(PARAMETERS, values, strict=True))
+    """A Model of eight arbitrary leaves: gradients, vmap axes and the like have no valid range."""
+    return _assembled(zip(PARAMETERS, values, strict=True))
+
+
+def with_values(model: Model, values: Mapping[str, Any]) -> Model:
+    """`replace` by flat names, unchecked."""
+    known = parameters_of(model) | dict(values)
+    own = [(name, known[name]) for name in (*PARAMETERS, *FIELDS) if name in known]
+    sources = tuple(
+        unchecked_source(type(source), (known[f"{prefix}_{name}"] for name in names_in(source)))
+        for prefix, source in zip(source_names(model), model.noise, strict=True)
+    )
+    return _assembled(own + [("noise", sources)] * bool(sources))
+
+
+def given_fields(model: Model) -> tuple[str, ...]:
+    return tuple(name for name in FIELDS if name in vars(model))
+
+
+def without_zero_fields(model: Model) -> Model:
+    """Fields that are known to be 0 change nothing, and should cost nothing."""
+    if not isinstance(model, Model):
+        raise InputError(f"model is a {type(model).__name__}: give a Model, such as Model(K=1.2).")
+
+    def is_zero(value: Any) -> bool:
+        return not isinstance(value, jax.core.Tracer) and np.ndim(value) == 0 and value == 0
+
+    return _assembled((n, v) for n, v in vars(model).items() if not (n in FIELDS and is_zero(v)))
+
+
+def honoured(
+    model: Model, user: str, fields: Collection[str] = (), sources: tuple[type, ...] = ()
+) -> Model:
+    """`without_zero_fields`, if `user` takes these fields and kinds of source and no others."""
+    model = without_zero_fields(model)
+    refused = [f"the field {name}" for name in given_fields(model) if name not in fields]
+    refused += [f"{type(s).__name__} noise" for s in model.noise if not isinstance(s, sources)]
+    if refused:
+        raise InputError(
+            f"{user} cannot honour {' or '.join(refused)}: leave that out of the model, or "
+            "simulate it with ik.sweep or ik.threshold."
+        )
     return model
 
 
 def scalar_parameters(model: Model) -> dict[str, float]:
-    """The parameters of a model that holds one number in each field."""
-    if not isinstance(model, Model):
-        raise InputError(f"model is a {type(model).__name__}: give a Model, such as Model(K=1.2).")
-    for name in PARAMETERS:
-        if np.ndim(getattr(model, name)):
+    """The parameters of a model that holds one number in each, but for fields that are 0."""
+    parameters = parameters_of(without_zero_fields(model))
+    for name, value in parameters.items():
+        if np.ndim(value):
             raise InputError(
                 f"model.{name} holds several values: give one, and sweep with "
                 f'over={{"{name}": [...]}}.'
             )
-        require_concrete(f"model.{name}", getattr(model, name))
-    return {name: checked_parameter(name, np.asarray(getattr(model, name))) for name in PARAMETERS}
+        require_concrete(f"model.{name}", value)
+    return {name: checked_parameter(name, np.asarray(v)) for name, v in parameters.items()}
 
 
 def require_concrete(name: str, values: Any) -> None:
@@ -108,8 +231,13 @@ def require_concrete(name: str, values: Any) -> None:
         )
 
 
+def _flattened(model: Model) -> tuple[list[Any], tuple[str, ...] | None]:
+    leaves = [(jax.tree_util.GetAttrKey(name), value) for name, value in vars(model).items()]
+    return leaves, tuple(vars(model))[len(PARAMETERS) :] or None
+
+
 jax.tree_util.register_pytree_with_keys(
     Model,
-    lambda model: ([(jax.tree_util.GetAttrKey(n), getattr(model, n)) for n in PARAMETERS], None),
-    lambda _, values: unchecked_model(values),
+    _flattened,
+    lambda extras, values: _assembled(zip(PARAMETERS + (extras or ()), values, strict=True)),
 )

@@ -1,4 +1,5 @@
 import dataclasses
+import pickle
 
 import jax
 import jax.numpy as jnp
@@ -41,3 +42,43 @@ def test_a_parameter_is_a_finite_real_number(value):
 def test_an_unknown_parameter_gets_the_nearest_name():
     with pytest.raises(ik.InputError, match="Did you mean 'gamma'"):
         ik.Model().replace(gama=1)
+
+
+def test_what_is_not_given_adds_no_leaf_and_no_field():
+    for model in (ik.Model(noise=[]).replace(K=2), dataclasses.replace(ik.Model(), K=2)):
+        assert len(jax.tree.leaves(model)) == len(dataclasses.fields(model)) == 8
+        assert (model.h, model.noise) == (0, ())
+        assert model == ik.Model(K=2, h=0.0) and hash(model) == hash(ik.Model(K=2, h=0.0))
+        assert repr(model).endswith("tau=1.0, mu=1.0)")
+
+
+def test_fields_and_sources_survive_every_kind_of_copy():
+    model = ik.Model(h_m=-0.2, noise=[ik.noise.White(0.3), ik.noise.OU(1, 2), ik.noise.OU(3, 4)])
+    copies = [
+        pickle.loads(pickle.dumps(model)),
+        dataclasses.replace(model),
+        model.replace(),
+        jax.tree.map(lambda x: x, model),
+    ]
+    assert copies == [model] * 4 and model != ik.Model()
+    assert dataclasses.asdict(model)["h_m"] == -0.2
+    changed = model.replace(ou2_tau=5, white_D=0, h=1)
+    assert (changed.noise[2].tau, changed.noise[1].tau, changed.noise[0].D) == (5, 2, 0)
+    gradient = jax.grad(lambda m: m.h * m.noise[2].tau)(changed)
+    assert (gradient.h, gradient.noise[2].tau) == (5, 1)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: ik.Model(noise=[0.2]), "list of sources"),
+        (lambda: ik.noise.White(D=-1), "white_D = -1"),
+        (lambda: ik.noise.White(d=1), "Did you mean 'D'"),
+        (lambda: ik.Model(noise=[ik.noise.White(1)]).replace(white_D=-1), "white_D = -1"),
+        (lambda: ik.Model().replace(white_D=1), "unknown parameter 'white_D'"),
+        (lambda: ik.Model(h=np.nan), "h = nan"),
+    ],
+)
+def test_bad_fields_and_sources_are_refused(make, message):
+    with pytest.raises(ik.InputError, match=message):
+        make()

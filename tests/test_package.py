@@ -16,8 +16,11 @@ LAYERS = [
     {"request"},
     {"theory"},
     {"dynamics"},
+    {"drive"},
     {"model", "paths", "jax_settings"},
-    {"errors", "jsonable", "_version", "_forks"},
+    {"noise"},
+    {"ranges"},
+    {"errors", "polynomials", "jsonable", "_version", "_forks"},
 ]
 
 
@@ -64,7 +67,7 @@ print("jax" in sys.modules)
 
 def test_every_public_name_is_in_the_api_page():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    for module in (ik, ik.theory, ik.analysis, ik.plots):
+    for module in (ik, ik.noise, ik.theory, ik.analysis, ik.plots):
         assert [name for name in module.__all__ if f"`{name}" not in page] == []
         assert all(hasattr(module, name) for name in module.__all__)
 

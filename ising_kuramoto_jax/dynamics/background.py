@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..model import Model
-from .elementary import polynomial
+from ..polynomials import polynomial
 
 # (y coth y - 1) / y^2 in y^2.
 _LANGEVIN_SERIES = (1 / 3, -1 / 45, 2 / 945, -1 / 4725, 2 / 93555, -1382 / 638512875)

@@ -5,11 +5,12 @@ In float64 each is the library function.
 """
 
 import math
-from collections.abc import Sequence
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
+
+from ..polynomials import polynomial
 
 # Coefficients, lowest power first.
 # sin(2 pi t) / t, in t^2, for |t| <= 1/4.
@@ -45,13 +46,6 @@ _QUANTILE_BOTTOM = (
     1.0864707875e-8,
 )
 _SQRT_HALF_BITS = 0x3F3504F3
-
-
-def polynomial(coefficients: Sequence[float], x: Array) -> Array:
-    value = coefficients[-1] * x + coefficients[-2]
-    for coefficient in coefficients[-3::-1]:
-        value = value * x + coefficient
-    return value
 
 
 def wrap(turns: Array) -> Array:

@@ -14,11 +14,12 @@ from jax import Array
 
 from ..errors import require_choice
 from ..model import Model
+from ..noise.ornstein_uhlenbeck import Transition, transition
 from .draws import Draws
 from .elementary import exponential_quantile, log, wrap
 from .fields import Couplings, Forces, MeanFields, Phasors, Pull, forces, mean_fields, phasors_of
 from .fusion import boundary, form, stored
-from .noise import Transition, noise_step, transition
+from .noise import noise_step
 from .units import Ruler, flipped, rotation, times_spin
 
 _TURNS_PER_RADIAN = 1 / math.tau

@@ -11,10 +11,11 @@ from jax.typing import DTypeLike
 
 from ..errors import InputError, require_choice, require_integer
 from ..model import Model
+from ..noise.ornstein_uhlenbeck import stationary_spread
 from .background import magnetization
 from .draws import MAX_UNITS, Purpose, Stream, draw
 from .fields import mean_fields
-from .noise import reveal, stationary_spread
+from .noise import reveal
 from .observables import energy_per_unit
 from .schemes import Population
 from .units import packed, spins_of, turns_of

@@ -10,7 +10,7 @@ from jax import Array
 
 from ..dynamics.background import magnetization
 from ..errors import InputError, require_number, warn
-from ..model import Model, scalar_parameters
+from ..model import Model, honoured, scalar_parameters
 from .kinetic import Modes, imbalance, linearisation
 from .linear import onset
 from .numerics import one_blas_thread
@@ -155,7 +155,7 @@ def branches(model: Model, K: tuple[float, float], *, spacing: float = 0.04) -> 
         `r_m`, `r`, `m`, `growth_rate`, `stable`, and `error`, the self-consistency left over
         with more modes. Points with an error above 1e-4 are NaN, with a warning.
     """
-    parameters = scalar_parameters(model)
+    parameters = scalar_parameters(honoured(model, "branches"))
     model, spacing = Model(**parameters), require_number("spacing", spacing)
     if np.shape(K) != (2,) or not -np.inf < K[0] < K[1] < np.inf:
         raise InputError(f"K = {K!r} is not a range: give (lowest, highest), such as (0.8, 1.5).")

@@ -8,7 +8,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..model import Model, checked_parameter, scalar_parameters
+from ..model import Model, checked_parameter, honoured, scalar_parameters
 from .branches import PHASES
 from .kinetic import imbalance
 from .linear import onset
@@ -61,7 +61,7 @@ def phase_diagram(model: Model, J: ArrayLike, K: ArrayLike) -> xr.Dataset:
         `K_c` over J; and `J_c` over K, the line below which m vanishes. Where r_m > 0 that is
         the line on which composite order destroys m.
     """
-    parameters = scalar_parameters(model)
+    parameters = scalar_parameters(honoured(model, "phase_diagram"))
     model, J, K = Model(**parameters), _axis("J", J), _axis("K", K)
     with jax.enable_x64(True):
         grid = np.array([[_order_parameters(model.replace(J=j, K=k)) for k in K] for j in J])

@@ -12,10 +12,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..dynamics.background import coth_excess
-from ..dynamics.elementary import polynomial
 from ..dynamics.schemes import scheme_named
 from ..errors import require_number
 from ..model import Model
+from ..noise.ornstein_uhlenbeck import spread
+from ..polynomials import polynomial
 from . import ornstein_uhlenbeck as ou
 from .channels import spin_moments
 from .doubts import Doubt
@@ -114,7 +115,7 @@ def _paper_memory(model: Model, dt: Array) -> _Memory:
 
     def G(t: Array) -> Array:
         lag = jnp.where(tau > 0, tau * excess * jnp.expm1(-t / tau), 0)
-        return jnp.exp(-D * (ou.spread(t, tau) + lag))
+        return jnp.exp(-D * (spread(t, tau) + lag))
 
     return _Memory(G, ou.decay_rate(D, tau))
 
@@ -155,7 +156,7 @@ def _paper_system(model: Model, dt: Array) -> System:
 def _second_order_system(model: Model, dt: Array) -> System:
     m0, variance = spin_moments(model)
     D, x = model.D + _FAINTEST_NOISE, model.gamma * dt
-    memory = _Memory(lambda t: jnp.exp(-D * ou.spread(t, model.tau)), ou.decay_rate(D, model.tau))
+    memory = _Memory(lambda t: jnp.exp(-D * spread(t, model.tau)), ou.decay_rate(D, model.tau))
     fast = _lagged_sum(memory, dt, jnp.exp(-x), -x)
     # One stage, the midpoint: earlier steps act on it in full, and its own step by half.
     Z, W, history = jnp.eye(3)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..errors import InputError, warn
-from ..model import Model
+from ..model import Model, honoured
 from .doubts import Doubt, known_maximum, warn_of
 from .kernel import Kernel, checked_kernel, survey
 from .precision import default_modes, in_float64
@@ -123,6 +123,4 @@ def may_oscillate(G: Kernel) -> bool:
 
 
 def checked_model(model: Model) -> Model:
-    if not isinstance(model, Model):
-        raise InputError(f"model is a {type(model).__name__}: give a Model, such as Model(K=1.2).")
-    return model
+    return honoured(model, "this function")

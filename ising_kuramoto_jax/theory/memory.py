@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from ..errors import InputError, require_integer, warn
 from ..model import checked_parameter
+from ..noise.ornstein_uhlenbeck import spread
 from . import ornstein_uhlenbeck as ou
 from .doubts import CERTAIN, Doubt
 from .evaluation import evaluate, evaluate_quietly, numbers
@@ -22,7 +23,7 @@ def _noise(D: Any, tau: Any) -> tuple[Any, Any]:
 
 
 def _correlation(t: Array, D: Array, tau: Array) -> tuple[Array, Any]:
-    exponent = D * ou.spread(jnp.abs(t), tau)
+    exponent = D * spread(jnp.abs(t), tau)
     value = jnp.where(jnp.isinf(t), D == 0, jnp.exp(-exponent))
     return value, CERTAIN
 

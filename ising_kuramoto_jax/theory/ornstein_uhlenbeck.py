@@ -7,26 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..dynamics.elementary import polynomial
+from ..polynomials import polynomial
 
 _DEPTH = 64
 _SMOOTHINGS = 8
-# (y - 1 + e^-y) / y^2 in y.
-_BALLISTIC_SERIES = tuple((-1) ** n / math.factorial(n + 2) for n in range(14))
 # ((1 + u) log(1 + u) - u) / u^2 in u.
 _ENTROPY_SERIES = tuple((-1) ** n / (n + 1) / (n + 2) for n in range(16))
 _STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _STIRLING_SHIFT = 24
 # chi has poles at a = -D - n / tau, and is continued past this many of them.
 POLES_PASSED = 10
-
-
-def spread(t: Array, tau: Array) -> Array:
-    """t - tau (1 - e^(-t / tau)), so that G = exp(-D spread)."""
-    y = t / tau
-    early = t * y * polynomial(_BALLISTIC_SERIES, y)
-    coloured = jnp.where(y < 0.5, early, t + tau * jnp.expm1(-y))
-    return jnp.where(t < 700 * tau, coloured, t - tau * (t > 0))
 
 
 def decay_rate(D: Array, tau: Array) -> Array:

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import ising_kuramoto_jax as ik
-from ising_kuramoto_jax.dynamics.noise import noise_step, transition
+from ising_kuramoto_jax.dynamics.noise import noise_step
 from ising_kuramoto_jax.dynamics.state import in_precision
+from ising_kuramoto_jax.noise.ornstein_uhlenbeck import transition
 from tests.support import SCHEMES, assert_mean
 
 N = 100_000

@@ -1,0 +1,181 @@
+"""Parameters as functions of time: a piecewise linear table, or a callable."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .errors import InputError, as_written
+from .jax_settings import own_settings
+from .model import Model, checked_parameter, require_parameter
+
+_SAMPLES_AT_ONCE = 2**16
+# Of a parameter's size. A smaller jump is left to the step.
+_SMALLEST_JUMP = 1e-4
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Table:
+    """Linear between its times, and constant outside them. A repeated time is a jump."""
+
+    name: str
+    times: np.ndarray
+    values: Any  # tracers too
+
+    def at(self, t: np.ndarray) -> Any:
+        """At a jump, the value before it."""
+        last = len(self.times) - 1
+        after = np.searchsorted(self.times, t, side="left")
+        before, after = np.clip(after - 1, 0, last), np.minimum(after, last)
+        gap = self.times[after] - self.times[before]
+        share = np.where(gap > 0, (t - self.times[before]) / np.where(gap > 0, gap, 1), 0)
+        return self.values[before] + share * (self.values[after] - self.values[before])
+
+    def jumps(self, end: float, spacing: float) -> np.ndarray:
+        """Their times, within [0, end]."""
+        times = self.times[1:][np.diff(self.times) == 0]
+        return times[(times >= 0) & (times <= end)]
+
+    def outline(self, end: float, spacing: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Times and values from 0 to `end`, in blocks, between which it is nearly linear."""
+        inside = (self.times >= 0) & (self.times < end)
+        first, last = self.at(np.array([0, end]))
+        yield np.r_[0, self.times[inside], end], np.r_[first, self.values[inside], last]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Function:
+    name: str
+    function: Callable[[Any], Any]
+
+    def _call(self, t: np.ndarray) -> Any:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                values = self.function(t.copy())
+            # One number for many times may be a constant, or a sum over them.
+            if np.shape(values) == t.shape:
+                return values
+        except Exception:  # it takes one time only, or fails again below
+            pass
+        values = []
+        for time in t.tolist():
+            try:
+                values.append(self.function(time))
+            except Exception as error:
+                raise InputError(
+                    f"the drive of {self.name} fails at t = {time:g} ({type(error).__name__}: "
+                    f"{error}): give a function that takes a time and returns a number."
+                ) from error
+        traced = any(isinstance(value, jax.core.Tracer) for value in values[:1] + values[-1:])
+        return jnp.asarray(values) if traced else values
+
+    def at(self, t: np.ndarray) -> Any:
+        with own_settings("float64"), jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
+            values = self._call(np.ravel(t))
+        if isinstance(values, jax.core.Tracer):
+            return values.reshape(np.shape(t))
+        return _checked_values(self.name, np.ravel(t), values).reshape(np.shape(t))
+
+    def _samples(self, end: float, spacing: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Blocks that overlap by one interval."""
+        count = int(np.ceil(end / spacing))
+        for first in range(0, max(count - 1, 1), _SAMPLES_AT_ONCE):
+            steps = np.arange(first, min(first + _SAMPLES_AT_ONCE + 1, count) + 1)
+            times = np.minimum(steps * spacing, end)
+            yield times, self.at(times)
+
+    def _jumps_among(self, times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The time of each, and the values before and after it."""
+        change, least = np.diff(values), _SMALLEST_JUMP * np.abs(values).max()
+        around = np.pad(change, 1)
+        suspects = np.flatnonzero(np.abs(change - (around[:-2] + around[2:]) / 2) > least)
+        (a, b), (before, after) = ((x[suspects], x[suspects + 1]) for x in (times, values))
+        for _ in range(48):
+            if not len(a):
+                break
+            middle = (a + b) / 2
+            value = self.at(middle)
+            early = np.abs(value - before) > np.abs(after - value)
+            a, before = np.where(early, a, middle), np.where(early, before, value)
+            b, after = np.where(early, middle, b), np.where(early, value, after)
+            a, b, before, after = (x[np.abs(after - before) > least] for x in (a, b, before, after))
+        return np.where(a == 0, 0, b), before, after
+
+    def jumps(self, end: float, spacing: float) -> np.ndarray:
+        found = [self._jumps_among(*block)[0] for block in self._samples(end, spacing)]
+        return np.unique(np.concatenate(found))
+
+    def outline(self, end: float, spacing: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for times, values in self._samples(end, spacing):
+            when, before, after = self._jumps_among(times, values)
+            # A sample that falls on a jump could belong to either side.
+            kept = ~np.isin(times, when)
+            times, values = np.r_[times[kept], when, when], np.r_[values[kept], before, after]
+            order = np.argsort(times, kind="stable")
+            yield times[order], values[order]
+
+
+Course = Table | Function
+Drive = dict[str, Course]
+
+
+def _checked_values(name: str, times: np.ndarray, values: Any) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(None)
+    if array.shape != times.shape or array.dtype.kind not in "biuf":
+        raise InputError(f"the drive of {name} is not valid: give one real number for each time.")
+    array = array.astype(float)
+    try:
+        return checked_parameter(name, array)
+    except InputError:
+        for time, value in zip(times, array, strict=True):
+            try:
+                checked_parameter(name, value)
+            except InputError as error:
+                raise InputError(f"the drive leaves its range at t = {time:g}: {error}") from None
+        raise
+
+
+def _as_written(values: Any) -> Any:
+    narrow = getattr(values, "dtype", None) in (np.float32, np.float16) and np.ndim(values) == 1
+    return [as_written(value) for value in np.asarray(values)] if narrow else values
+
+
+def _checked_table(name: str, table: Any) -> Table:
+    form = f'give (times, values) such as {{"{name}": ([0, 100], [0.5, 1.5])}}, or a function of t'
+    try:
+        times, values = table
+        times = np.array(_as_written(times), float)
+    except jax.errors.TracerArrayConversionError:
+        raise InputError(f"the drive of {name} has traced times: only its values may be.") from None
+    except (TypeError, ValueError):
+        raise InputError(f"the drive of {name} is not valid: {form}.") from None
+    if times.ndim != 1 or not times.size:
+        raise InputError(f"the drive of {name} is not valid: {form}.")
+    if not np.isfinite(times).all() or (np.diff(times) < 0).any():
+        raise InputError(f"the times in the drive of {name} are not finite and rising: sort them.")
+    if (times[2:] == times[:-2]).any():
+        raise InputError(f"the drive of {name} has a time thrice: give it twice for a jump.")
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
+        _checked_values(name, times, np.zeros(jnp.shape(values := jnp.asarray(values))))
+        return Table(name, times, values)
+    return Table(name, times, _checked_values(name, times, _as_written(values)))
+
+
+def checked_drive(drive: Mapping[str, Any] | None, model: Model) -> Drive:
+    """Sorted by name. Each course's value at t = 0 is the one that was held before."""
+    if not isinstance(drive, Mapping | None):
+        raise InputError(
+            f'drive = {drive!r} is not a dict: give one such as {{"K": ([0, 100], [0.5, 1.5])}}.'
+        )
+    courses = {require_parameter(model, name): course for name, course in (drive or {}).items()}
+    return {
+        name: Function(name, course) if callable(course) else _checked_table(name, course)
+        for name, course in sorted(courses.items())
+    }

@@ -1,0 +1,79 @@
+"""What a source of phase noise is."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from typing import Any, Protocol, Self, dataclass_transform
+
+import jax
+from jax import Array
+
+from ..errors import require_choice
+from ..ranges import in_range
+
+
+class Random(Protocol):
+    """Each call gives a new, independent number for each unit."""
+
+    def normal(self) -> Array: ...
+
+    def uniform(self) -> Array:
+        """In (0, 1)."""
+        ...
+
+
+@dataclass_transform(frozen_default=True)
+class Source:
+    """Noise that turns each phase by itself, alike in both directions.
+
+    A subclass lists its parameters as annotations, and becomes a frozen dataclass and a pytree.
+    Parameters are real numbers from 0 up. Its methods are JAX functions of them.
+    """
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True)(cls)
+        jax.tree_util.register_pytree_with_keys(
+            cls,
+            lambda source: (
+                [(jax.tree_util.GetAttrKey(n), getattr(source, n)) for n in names_in(cls)],
+                None,
+            ),
+            lambda _, values: unchecked_source(cls, values),
+        )
+
+    def __new__(cls, *values: Any, **named: Any) -> Self:
+        for name in named:
+            require_choice(f"parameter of {cls.__name__}", name, names_in(cls))
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for name in names_in(type(self)):
+            label = f"{type(self).__name__.lower()}_{name}"
+            object.__setattr__(self, name, in_range(label, getattr(self, name), signed=False))
+
+    def start(self, random: Random) -> Any:
+        """What each unit remembers, drawn from its stationary law: arrays with one number for
+        each unit, in a tuple if there are several. By default nothing."""
+        return ()
+
+    def move(self, memory: Any, dt: Array, random: Random) -> tuple[Array, Any]:
+        """The turn of each phase over dt > 0, in radians, and the memory after it."""
+        raise NotImplementedError
+
+    def G(self, t: Array) -> Array:
+        """The mean cosine of the turn over a time t >= 0."""
+        raise NotImplementedError
+
+    def longest_step(self) -> float:
+        """The dt up to which `move` is accurate. By default it is exact."""
+        return math.inf
+
+
+def names_in(kind: Any) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(kind))
+
+
+def unchecked_source(kind: type[Source], values: Iterable[Any]) -> Source:
+    source = object.__new__(kind)
+    source.__dict__.update(zip(names_in(kind), values, strict=True))
+    return source

@@ -1,0 +1,138 @@
+"""The built-in sources."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..polynomials import polynomial
+from .ornstein_uhlenbeck import root, spread, stationary_spread, transition
+from .source import Random, Source
+
+# cosh(x) and sinh(x) / x in x^2.
+_COSH_SERIES = tuple(1 / math.factorial(2 * n) for n in range(11))
+_SINH_SERIES = tuple(1 / math.factorial(2 * n + 1) for n in range(11))
+
+
+def _sign(random: Random) -> Array:
+    uniform = random.uniform()
+    return jnp.where(uniform < 0.5, -1, 1).astype(uniform.dtype)
+
+
+class White(Source):
+    """Diffusion of the phase: G = exp(-D t)."""
+
+    D: Any
+
+    def move(self, memory: Any, dt: Array, random: Random) -> tuple[Array, Any]:
+        return jnp.sqrt(2 * self.D * dt) * random.normal(), memory
+
+    def G(self, t: Array) -> Array:
+        return jnp.exp(-self.D * t)
+
+
+class OU(Source):
+    """One more Ornstein–Uhlenbeck noise: G = exp(-D (t - tau + tau exp(-t / tau)))."""
+
+    D: Any
+    tau: Any
+
+    def start(self, random: Random) -> Array:
+        return stationary_spread(self) * random.normal()
+
+    def move(self, eta: Array, dt: Array, random: Random) -> tuple[Array, Array]:
+        rule, shared = transition(self, dt, exact_integral=True), random.normal()
+        width = root(rule.increment_variance)
+        gain = rule.covariance / jnp.where(width > 0, width, 1)
+        kick = gain * shared + root(rule.eta_variance - gain**2) * random.normal()
+        return rule.carried * eta + width * shared, eta + (kick - rule.decay * eta)
+
+    def G(self, t: Array) -> Array:
+        return jnp.exp(-self.D * spread(t, self.tau))
+
+
+class Telegraph(Source):
+    """A velocity of +-speed that reverses at `rate`.
+
+    G = exp(-rate t) (cosh(w t) + (rate / w) sinh(w t)), with w^2 = rate^2 - speed^2.
+    """
+
+    speed: Any
+    rate: Any
+
+    def start(self, random: Random) -> Array:
+        return _sign(random)
+
+    def move(self, sign: Array, dt: Array, random: Random) -> tuple[Array, Array]:
+        """The last sign is exact. The turn takes three reversals for one, and four for two."""
+        x, uniform = self.rate * dt, random.uniform()
+        odd = -jnp.expm1(-2 * x) / 2
+        even = jnp.expm1(-x) ** 2 / 2
+        # The share of dt that is spent going back is uniform after one reversal, and the gap
+        # between two uniform numbers after two.
+        once = uniform / jnp.where(odd > 0, odd, 1)
+        twice = 1 - root((uniform - odd) / jnp.where(even > 0, even, 1))
+        back = jnp.where(uniform < odd, once, jnp.maximum(twice, 0) * (uniform < odd + even))
+        return self.speed * dt * sign * (1 - 2 * back), jnp.where(uniform < odd, -sign, sign)
+
+    def G(self, t: Array) -> Array:
+        w2 = (self.rate - self.speed) * (self.rate + self.speed)
+        x2 = w2 * t**2
+        near = jnp.abs(x2) < 1
+        small, w = jnp.where(near, x2, 0), jnp.sqrt(jnp.where(near, 1, jnp.abs(w2)))
+        decay = jnp.exp(-self.rate * t)
+        critical = polynomial(_COSH_SERIES, small) + self.rate * t * polynomial(_SINH_SERIES, small)
+        ringing = jnp.cos(w * t) + self.rate / w * jnp.sin(w * t)
+        # The slow rate is rate - w, without cancellation.
+        slow, fast = jnp.exp(-(self.speed**2) / (self.rate + w) * t), jnp.expm1(-2 * w * t)
+        damped = slow * (1 + fast * (1 - self.rate / w) / 2)
+        return jnp.where(near, decay * critical, jnp.where(w2 < 0, decay * ringing, damped))
+
+    def longest_step(self) -> float:
+        return 0.3 / self.rate if self.rate * self.speed else math.inf
+
+
+class Gaussian(Source):
+    """Fixed frequencies of standard deviation `width`: G = exp(-(width t)^2 / 2)."""
+
+    width: Any
+
+    def start(self, random: Random) -> Array:
+        return random.normal()
+
+    def move(self, frequency: Array, dt: Array, random: Random) -> tuple[Array, Array]:
+        return self.width * dt * frequency, frequency
+
+    def G(self, t: Array) -> Array:
+        return jnp.exp(-((self.width * t) ** 2) / 2)
+
+
+class Lorentzian(Source):
+    """Fixed frequencies of half-width `width`, as in Kuramoto's model: G = exp(-width t)."""
+
+    width: Any
+
+    def start(self, random: Random) -> Array:
+        return jnp.tan(math.pi * (random.uniform() - 0.5))
+
+    def move(self, frequency: Array, dt: Array, random: Random) -> tuple[Array, Array]:
+        return self.width * dt * frequency, frequency
+
+    def G(self, t: Array) -> Array:
+        return jnp.exp(-self.width * t)
+
+
+class Bimodal(Source):
+    """Fixed frequencies of +omega or -omega: G = cos(omega t)."""
+
+    omega: Any
+
+    def start(self, random: Random) -> Array:
+        return _sign(random)
+
+    def move(self, sign: Array, dt: Array, random: Random) -> tuple[Array, Array]:
+        return self.omega * dt * sign, sign
+
+    def G(self, t: Array) -> Array:
+        return jnp.cos(self.omega * t)
