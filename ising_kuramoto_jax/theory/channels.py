@@ -29,16 +29,31 @@ class Loop(NamedTuple):
     feedback: Array
     gamma: Array
 
-    def diagonal(self, K: Array, slow_inverse: Array, fast_inverse: Array) -> tuple[Array, Array]:
-        """What holds back Z and W = Z_m - m0 Z, each without the other, given their 1 / chi."""
-        return slow_inverse - self.feedback - K * self.slow, fast_inverse - K * self.fast
-
-    def determinant(self, K: Array, slow_inverse: Array, fast_inverse: Array) -> Array:
-        """(1 - feedback chi_s) (1 - K R(s)), with the poles of chi multiplied out."""
-        stiffness = slow_inverse - self.feedback
-        return stiffness * (fast_inverse - K * self.fast) - K * self.slow * fast_inverse
-
 
 def loop_of(model: Model, m0: Array, variance: Array) -> Loop:
     fast = variance * (model.mu + model.beta * model.gamma)
     return Loop(fast, model.mu * m0**2, model.mu * model.lam, model.gamma)
+
+
+class Pulls(NamedTuple):
+    """What the couplings do to Z and W = Z_m - m0 Z, at the model's own K."""
+
+    on_Z: Array  # mu (lam + K m0^2)
+    on_W: Array
+    feedback: Array
+
+    def diagonal(self, slow_inverse: Array, fast_inverse: Array) -> tuple[Array, Array]:
+        """What holds back Z and W, each without the other, given their 1 / chi."""
+        return slow_inverse - self.on_Z, fast_inverse - self.on_W
+
+    def determinant(self, slow_inverse: Array, fast_inverse: Array) -> Array:
+        """(1 - feedback chi_s) (1 - K R(s)), with the poles of chi multiplied out."""
+        stiffness = slow_inverse - self.feedback
+        return (slow_inverse - self.on_Z) * fast_inverse - stiffness * self.on_W
+
+
+def pulls_of(model: Model, m0: Array, variance: Array) -> Pulls:
+    K, lam, loop = model.K, model.lam, loop_of(model, m0, variance)
+    # Near m0 = 1, all that is left of K = -lam is what m0^2 loses to rounding.
+    net = jnp.where(variance < 0.5, (K + lam) - K * variance, lam + K * m0**2)
+    return Pulls(model.mu * net, K * loop.fast, loop.feedback)

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from ..model import Model
 from . import ornstein_uhlenbeck as ou
-from .channels import loop_of, spin_moments
+from .channels import loop_of, pulls_of, spin_moments
 from .doubts import Doubt
 from .evaluation import checked_model, evaluate
 from .numerics import EPSILON, bisect, implicit, only_if, value_and_slope
@@ -44,6 +44,7 @@ class _Equation:
         self.model = model
         self.m0, self.variance = spin_moments(model)
         self.loop = loop_of(model, self.m0, self.variance)
+        self.pulls = pulls_of(model, self.m0, self.variance)
         # With m0 = lam = 0, Z takes no part and has no root.
         self.with_Z = (self.m0 > 0) | (model.lam != 0)
         # The first pole of chi that matters.
@@ -63,7 +64,7 @@ class _Equation:
         """Multiplying out the poles of chi turns its zeros into poles. A strong repulsion has its
         roots next to those, where Newton's method needs the form `with_poles`."""
         slow, fast = self.inverses(s)
-        value = self.loop.determinant(self.model.K, slow, fast)
+        value = self.pulls.determinant(slow, fast)
         return jnp.where(with_poles, value / slow / fast, value)
 
     def distance_to_poles(self, s: Array) -> Array:
@@ -77,8 +78,8 @@ class _Equation:
         """Right of the poles, the equations for Z and W form a symmetric matrix that grows with
         s. It is positive beyond the last root."""
         slow, fast = self.inverses(s)
-        Z, W = self.loop.diagonal(self.model.K, slow, fast)
-        return (Z >= 0) & (W >= 0) & (self.loop.determinant(self.model.K, slow, fast) >= 0)
+        Z, W = self.pulls.diagonal(slow, fast)
+        return (Z >= 0) & (W >= 0) & (self.pulls.determinant(slow, fast) >= 0)
 
 
 def _newton(equation: _Equation, start: Array, with_poles: Array) -> Array:
@@ -112,7 +113,7 @@ def _guesses(equation: _Equation) -> Array:
     corner = jnp.zeros_like(free).at[0, 0].set(0.5)
     mixing = model.K * jnp.sqrt(loop.slow * loop.fast) * corner
     rows = [
-        [free + (loop.feedback + model.K * loop.slow) * corner, mixing],
+        [free + equation.pulls.on_Z * corner, mixing],
         [mixing, free - model.gamma * jnp.eye(len(n)) + model.K * loop.fast * corner],
     ]
     poles = -model.D - jnp.where(model.tau > 0, jnp.array([0, 0.5 + 0.5j, 1]) / model.tau, 0)
@@ -131,7 +132,7 @@ def _is_leading(equation: _Equation, root: Array) -> Array:
     edge = root.real + margin
     slow, fast = equation.inverses(edge + 1j * jnp.sort(jnp.concatenate([steps, even, around])))
     # (1 - mu lam chi_s) (1 - K R), which tends to 1. A pole of chi that it lacks counts as a root.
-    angle = jnp.angle(equation.loop.determinant(model.K, slow, fast))
+    angle = jnp.angle(equation.pulls.determinant(slow, fast))
     angle -= jnp.angle(slow) + jnp.angle(fast)
     turns = (jnp.diff(angle) + math.pi) % math.tau - math.pi
     n = jnp.arange(ou.POLES_PASSED + 1.0)
@@ -186,10 +187,10 @@ def _leading_root(model: Model, may_repel: bool) -> tuple[Array, Array]:
 
     def residual(s: Array) -> Array:
         slow, fast = equation.inverses(s)
-        Z, W = loop.diagonal(K, slow, fast)
-        value = jnp.where(equation.with_Z, loop.determinant(K, slow, fast), W)
+        Z, W = equation.pulls.diagonal(slow, fast)
+        value = jnp.where(equation.with_Z, equation.pulls.determinant(slow, fast), W)
         mixing = K * model.mu * equation.m0 * lax.stop_gradient(jnp.sqrt(equation.variance))
-        pull = jnp.where(on_Z, loop.feedback + K * loop.slow, K * loop.fast)
+        pull = jnp.where(on_Z, equation.pulls.on_Z, equation.pulls.on_W)
         linear = (
             s + model.D + jnp.where(on_Z, 0, model.gamma) - pull * jnp.exp(jnp.minimum(x, 700)) / 2
         )

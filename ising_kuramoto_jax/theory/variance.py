@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from ..model import Model
 from . import ornstein_uhlenbeck as ou
-from .channels import loop_of, spin_moments
+from .channels import loop_of, pulls_of, spin_moments
 from .doubts import CERTAIN
 from .evaluation import checked_model, evaluate
 from .linear import ou_onset
@@ -20,6 +20,7 @@ _NODES = 4096
 def _fluctuations(model: Model) -> tuple[Array, Any]:
     m0, variance = spin_moments(model)
     loop, K, D, tau = loop_of(model, m0, variance), model.K, model.D, model.tau
+    pulls = pulls_of(model, m0, variance)
     rates = jnp.stack(
         [ou.decay_rate(D, tau), loop.gamma, loop.feedback, K * loop.slow, K * loop.fast]
     )
@@ -39,7 +40,7 @@ def _fluctuations(model: Model) -> tuple[Array, Any]:
         slow, fast = ou.inverse(jnp.stack([s, loop.gamma + s]), D, tau)
         # Re chi = Re(1 / chi) |chi|^2.
         stiffness = slow - loop.feedback
-        determinant = loop.determinant(K, slow, fast)
+        determinant = pulls.determinant(slow, fast)
         from_fast = fast.real * squared(stiffness / determinant)
         from_slow = slow.real * squared(fast / determinant)
         # A small D broadens the line, and the derivative in D is what its wings add.
@@ -60,7 +61,7 @@ def _fluctuations(model: Model) -> tuple[Array, Any]:
 
     found = ou_onset(model)
     # On a magnetised background a negative K can restrain what lam alone would order.
-    restrained = (loop.diagonal(K, *at_rest)[0] >= 0) & (loop.determinant(K, *at_rest) >= 0)
+    restrained = (pulls.diagonal(*at_rest)[0] >= 0) & (pulls.determinant(*at_rest) >= 0)
     stable = jnp.where(K > 0, ~found.unstable_by_lam & (found.K_c > K), restrained)
     return jnp.where(stable, jnp.where(error <= 1e-5 * total, total, jnp.nan), jnp.inf), CERTAIN
 

@@ -5,6 +5,7 @@ import warnings
 
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 import xarray as xr
@@ -12,7 +13,7 @@ import xarray as xr
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model, theory
 from ising_kuramoto_jax.dynamics import background
-from tests.support import approx
+from tests.support import approx, exact_chi
 from tests.theory.cases import FUNCTIONS, chi
 
 slow = pytest.mark.slow
@@ -81,6 +82,25 @@ def test_a_pole_is_not_taken_for_a_root():
     )
     exact = m.K * (m.mu + m.beta * m.gamma) / 2 - m.D - m.gamma
     np.testing.assert_allclose(theory.growth_rate(m.replace(tau=[0, 1e-9])), exact, rtol=1e-8)
+
+
+@slow
+@pytest.mark.parametrize("unit", [1, 3, 7])
+def test_couplings_that_cancel_on_saturated_spins(unit):
+    m = Model(0.809144, 0.01, -0.01, 41.98388, 0.040741, 16.79963, 79.40036, 0.293314)
+    rescaled = m.replace(gamma=unit * m.gamma, D=unit * m.D, mu=unit * m.mu, tau=m.tau / unit)
+    found = complex(theory.leading_root(rescaled)) / unit
+    with mpmath.workdps(80):
+        J, K, lam, beta, gamma, D, tau, mu = map(mpmath.mpf, jax.tree.leaves(m))
+        m0 = mpmath.findroot(lambda x: x - mpmath.tanh(beta * J * x), 1)
+
+        def equation(s):
+            slow, fast = exact_chi(s, D, tau), exact_chi(s + gamma, D, tau)
+            W = 1 - K * (1 - m0**2) * (mu + beta * gamma) * fast
+            return (1 - mu * lam * slow) * W - K * mu * m0**2 * slow
+
+        exact = complex(mpmath.findroot(equation, (found, found + 1e-6)))
+    assert found == pytest.approx(exact, rel=1e-10)
 
 
 def test_float32_goes_through_every_transformation():
