@@ -106,8 +106,12 @@ class _FieldsInUse:
 
 PARAMETERS = tuple(field.name for field in dataclasses.fields(Model) if not field.kw_only)
 Model.__dataclass_fields__ = _FieldsInUse(Model.__dataclass_fields__)  # type: ignore[assignment]
-# Points that agree in these, and in their sources, can share their noise and flip thresholds.
-NOISE_PARAMETERS = ("gamma", "D", "tau")
+_COUPLINGS = ("J", "K", "lam", "beta", "mu", *FIELDS)
+
+
+def is_shared(name: str) -> bool:
+    """Points that agree in all such parameters share their noise and their flip thresholds."""
+    return name not in _COUPLINGS
 
 
 def _checked_sources(noise: Any) -> tuple[Source, ...]:
@@ -128,10 +132,10 @@ def checked_parameter(name: str, value: Any) -> Any:
     return in_range(name, value, signed=name in _MAY_BE_NEGATIVE)
 
 
-def source_names(model: Model) -> list[str]:
-    """ "white", "ou", and "ou2" for a second one of a kind."""
+def source_names(sources: Iterable[Source]) -> list[str]:
+    """The names of their classes in lower case, with a number from the second of a kind on."""
     names, seen = [], collections.Counter[str]()
-    for source in model.noise:
+    for source in sources:
         seen[kind := type(source).__name__.lower()] += 1
         names.append(kind + (str(seen[kind]) if seen[kind] > 1 else ""))
     return names
@@ -141,7 +145,7 @@ def source_parameters(model: Model) -> dict[str, Any]:
     """By their flat names."""
     return {
         f"{prefix}_{name}": getattr(source, name)
-        for prefix, source in zip(source_names(model), model.noise, strict=True)
+        for prefix, source in zip(source_names(model.noise), model.noise, strict=True)
         for name in names_in(source)
     }
 
@@ -174,7 +178,7 @@ def with_values(model: Model, values: Mapping[str, Any]) -> Model:
     own = [(name, known[name]) for name in (*PARAMETERS, *FIELDS) if name in known]
     sources = tuple(
         unchecked_source(type(source), (known[f"{prefix}_{name}"] for name in names_in(source)))
-        for prefix, source in zip(source_names(model), model.noise, strict=True)
+        for prefix, source in zip(source_names(model.noise), model.noise, strict=True)
     )
     return _assembled(own + [("noise", sources)] * bool(sources))
 

@@ -35,6 +35,7 @@ class Purpose(enum.IntEnum):
     INITIAL_SPIN = 2
     CLOSING_NOISE = 3
     HIDDEN_NOISE = 4
+    SOURCES = 256  # and all that follow
 
 
 class Stream(NamedTuple):
@@ -47,6 +48,7 @@ class Stream(NamedTuple):
 class Draws(NamedTuple):
     normal: Array
     uniform: Array  # in (0, 1)
+    stream: Stream  # for the noise sources, which draw their own
 
 
 def philox(key: Array, counter: Words, rounds: int = ROUNDS) -> Words:
@@ -72,7 +74,7 @@ def signed_fraction(high: Array, low: Array, dtype: DTypeLike) -> Array:
     return jnp.where(whole < 0, -value, value)
 
 
-def draw(stream: Stream, N: int, dtype: DTypeLike, purpose: Purpose = Purpose.STEP) -> Draws:
+def draw(stream: Stream, N: int, dtype: DTypeLike, purpose: int = Purpose.STEP) -> Draws:
     """One normal and one uniform number for each of N units."""
     unit = lax.iota(jnp.uint32, N)
     # Adding 0 in disguise keeps a GPU from launching kernels for words that many units share.
@@ -84,4 +86,4 @@ def draw(stream: Stream, N: int, dtype: DTypeLike, purpose: Purpose = Purpose.ST
     uniform = jnp.minimum(jnp.abs(signed_fraction(w2, w3, dtype)), below_one)
     # A CPU kernel has one output: as a complex pair, both numbers come from one pass of Philox.
     pair = stored(lax.complex(tail, uniform))
-    return Draws(stored(normal_from_tail(pair.real)), pair.imag)
+    return Draws(stored(normal_from_tail(pair.real)), pair.imag, stream)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..model import Model
+from ..model import Model, given_fields
 from .fusion import boundary, form
 from .units import Ruler, cos_sin, spins_of, times_spin
 
@@ -86,21 +86,27 @@ class Couplings(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, dt: Array) -> "Couplings":
-        fastest = model.mu * (jnp.abs(model.K) + jnp.abs(model.lam))
-        ruler = Ruler.reaching(fastest * dt / math.tau)
+        strongest, external = jnp.abs(model.K) + jnp.abs(model.lam), []
+        if given_fields(model):
+            external = [jnp.asarray(h, dt.dtype) for h in (model.h, model.h_z, model.h_m)]
+            strongest += jnp.abs(external[1]) + jnp.abs(external[2])
+        ruler = Ruler.reaching(model.mu * strongest * dt / math.tau)
         mobility = model.mu * ruler.ticks / math.tau
-        factors = jnp.stack([model.beta, mobility, model.J, model.K, model.lam])
+        factors = jnp.stack([model.beta, mobility, model.J, model.K, model.lam, *external])
         return cls(factors, ruler, math.tau / ruler.ticks)
 
     def pull(self, fields: MeanFields) -> "Pull":
-        (beta, mu, J, K, lam), (m, x, y, x_m, y_m) = self.factors, fields
-        spin = (beta * (J * m), beta * (K * x_m), beta * (K * y_m))
-        drift = (mu * (K * x_m), mu * (K * y_m), mu * (lam * x), mu * (lam * y))
+        (beta, mu, J, K, lam, *external), (m, x, y, x_m, y_m) = self.factors, fields
+        on_m, on_x, on_x_m = J * m, lam * x, K * x_m
+        if external:
+            on_m, on_x, on_x_m = on_m + external[0], on_x + external[1], on_x_m + external[2]
+        spin = (beta * on_m, beta * on_x_m, beta * (K * y_m))
+        drift = (mu * on_x_m, mu * (K * y_m), mu * on_x, mu * (lam * y))
         return boundary(Pull(*spin, *drift))
 
 
 class Pull(NamedTuple):
-    """The mean fields times their couplings. Drifts are in ticks of the ruler."""
+    """Mean fields times couplings, plus external fields. Drifts are in ticks of the ruler."""
 
     spin: Array  # beta J m
     spin_x: Array  # beta K Z_m

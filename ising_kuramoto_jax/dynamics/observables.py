@@ -1,4 +1,4 @@
-"""The one table of what runs record. Datasets, files and plots follow it."""
+"""What runs record from the mean fields. Datasets, files and plots follow these tables."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..model import Model
+from ..model import Model, given_fields
 from .fields import MeanFields
 
 
@@ -35,6 +35,14 @@ def energy_per_unit(model: Model, m2: Any, r2: Any, r_m2: Any) -> Any:
     return -(model.J * m2 + model.K * r_m2 + model.lam * r2) / 2
 
 
+def _energy(now: Instant) -> Array:
+    model, energy = now.model, energy_per_unit(now.model, now.m**2, now.r**2, now.r_m**2)
+    conjugates = {"h": now.fields.m, "h_z": now.fields.x, "h_m": now.fields.x_m}
+    for name in given_fields(model):
+        energy -= getattr(model, name) * conjugates[name].astype(float)
+    return energy
+
+
 def _cos_dpsi(now: Instant) -> Array:
     m, x, y, x_m, y_m = now.fields
     # The sectors' order parameters are (Z + Z_m) / 2 and (Z - Z_m) / 2.
@@ -48,8 +56,9 @@ def _cos_dpsi(now: Instant) -> Array:
 class Observable(NamedTuple):
     long_name: str
     value: Callable[[Instant], Array]
-    in_series: bool = False  # the others follow from those that are
+    in_series: bool = False  # of `simulate`; the others follow from those that are
     may_be_nan: bool = False  # such times are left out of its average
+    needs_series: bool = False  # its average would mean nothing
 
 
 OBSERVABLES = {
@@ -67,7 +76,15 @@ OBSERVABLES = {
         in_series=True,
         may_be_nan=True,
     ),
-    "energy": Observable(
-        "H / N", lambda now: energy_per_unit(now.model, now.m**2, now.r**2, now.r_m**2)
+    "energy": Observable("H / N", _energy),
+}
+# Only if `record=` names them.
+ON_REQUEST = {
+    "m4": Observable("m^4", lambda now: now.m**4),
+    "psi": Observable(
+        "phase of Z", lambda now: jnp.arctan2(now.fields.y, now.fields.x), needs_series=True
+    ),
+    "psi_m": Observable(
+        "phase of Z_m", lambda now: jnp.arctan2(now.fields.y_m, now.fields.x_m), needs_series=True
     ),
 }

@@ -20,6 +20,7 @@ from .elementary import exponential_quantile, log, wrap
 from .fields import Couplings, Forces, MeanFields, Phasors, Pull, forces, mean_fields, phasors_of
 from .fusion import boundary, form, stored
 from .noise import noise_step
+from .sources import Memory, turn_by_sources
 from .units import Ruler, flipped, rotation, times_spin
 
 _TURNS_PER_RADIAN = 1 / math.tau
@@ -32,13 +33,17 @@ class Population(NamedTuple):
     eta: Array
     hidden_variance: Array  # see `noise`
     fields: MeanFields  # where the last step observed
+    memory: Memory
     # Only while steps are being taken:
     pull: Any = None  # the `Pull` of those fields
     phasors: Any = None  # of the units, if keeping them is cheap
 
     def ready(self, couplings: Couplings) -> "Population":
         phasors = phasors_of(self.units) if form().in_cache else None
-        return self._replace(pull=couplings.pull(self.fields), phasors=phasors)
+        return self.pulled(couplings)._replace(phasors=phasors)
+
+    def pulled(self, couplings: Couplings) -> "Population":
+        return self._replace(pull=couplings.pull(self.fields))
 
 
 class Midpoint(NamedTuple):
@@ -58,6 +63,7 @@ class Coefficients(NamedTuple):
     half_flip_scale: Array
     flipped_spin: Array  # the mean spin that drives a unit which flips, over its old spin
     half_flipped_spin: Array
+    sources: Any  # the model's, and the length of the flight; None if it has none
 
 
 def _flip_threshold(scale: Array, variate: Array) -> Array:
@@ -66,10 +72,15 @@ def _flip_threshold(scale: Array, variate: Array) -> Array:
     return jnp.where(odds > 0, log(jnp.abs(odds)) / 2, -jnp.inf)
 
 
-def free_flight(before: Population, rule: Transition, normal: Array) -> tuple[Population, Array]:
+def free_flight(before: Population, c: Coefficients, draws: Draws) -> tuple[Population, Array]:
     """The population with its noise advanced, and the rotation that the noise gives its units."""
-    step = boundary(noise_step(rule, before.hidden_variance))
-    turned = rotation(wrap(step.increment(before.eta, normal) * _TURNS_PER_RADIAN))
+    step, normal = boundary(noise_step(c.noise, before.hidden_variance)), draws.normal
+    radians = step.increment(before.eta, normal)
+    if c.sources:
+        sources, flight = c.sources
+        more, memory = turn_by_sources(sources, before.memory, flight, draws.stream, len(normal))
+        radians, before = radians + more, before._replace(memory=memory)
+    turned = rotation(wrap(radians * _TURNS_PER_RADIAN))
     # Finishing the rotation first lets eta be updated in place.
     turned, eta = stored((turned, before.eta))
     eta = step.next_eta(eta, normal)
@@ -80,7 +91,7 @@ def _paper_step(
     before: Population, couplings: Couplings, c: Coefficients, draws: Draws
 ) -> tuple[Population, None]:
     """A Heun step of the phases, then flips with probability 1 - exp(-w dt)."""
-    after, turned = free_flight(before, c.noise, draws.normal)
+    after, turned = free_flight(before, c, draws)
     threshold = _flip_threshold(c.flip_scale, exponential_quantile(draws.uniform))
     turned, threshold, eta = boundary((turned, threshold, after.eta))
 
@@ -103,7 +114,8 @@ def _paper_step(
     units = boundary(flipped(moved, times_spin(moved, field) < threshold))
     fields = mean_fields(units, phasors)
     kept = phasors if before.phasors else None
-    return Population(units, eta, after.hidden_variance, fields, couplings.pull(fields), kept), None
+    pull = couplings.pull(fields)
+    return after._replace(units=units, eta=eta, fields=fields, pull=pull, phasors=kept), None
 
 
 def _moved(
@@ -124,7 +136,7 @@ def _reach_midpoint(
     observables taken there carry the spins' full fluctuations. The fields of the last midpoint
     are good enough to reach it, which leaves one sum over the units in a step.
     """
-    after, turned = free_flight(before, c.noise, draws.normal)
+    after, turned = free_flight(before, c, draws)
     free, eta, uniform = before.units + turned, after.eta, draws.uniform
     if not (form().stores_noise or form().for_cpu):
         free, eta, uniform = boundary((free, eta, uniform))
@@ -175,6 +187,7 @@ class Scheme(NamedTuple):
             half_flip_scale=-jnp.expm1(-x / 2),
             flipped_spin=2 * _old_spin_weight(x) - 1,
             half_flipped_spin=2 * _old_spin_weight(x / 2) - 1,
+            sources=(model.noise, flight) if model.noise else None,
         )
 
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from ..errors import InputError, require_choice, require_integer
-from ..model import Model
+from ..model import Model, given_fields, with_values
 from ..noise.ornstein_uhlenbeck import stationary_spread
 from .background import magnetization
 from .draws import MAX_UNITS, Purpose, Stream, draw
@@ -18,6 +18,7 @@ from .fields import mean_fields
 from .noise import reveal
 from .observables import energy_per_unit
 from .schemes import Population
+from .sources import Memory, new_memory
 from .units import packed, spins_of, turns_of
 
 STARTS = ("incoherent", "ordered")
@@ -29,6 +30,35 @@ class State(NamedTuple):
     theta: Array
     eta: Array
     sigma: Array
+
+
+class NoisyState(State):
+    """A State whose units remember noise sources, in the dict `noise`. It unpacks into three."""
+
+    noise: Memory
+
+    def _replace(self, **changes: Any) -> State:  # type: ignore[override]
+        memory = changes.pop("noise", self.noise)
+        return remembering(State(*self)._replace(**changes), memory)
+
+
+def remembering(state: Any, memory: Memory | None) -> State:
+    if not memory:
+        return State(*state)
+    noisy = NoisyState(*state)
+    noisy.noise = memory
+    return noisy
+
+
+def memory_of(state: State) -> Memory:
+    return getattr(state, "noise", {})
+
+
+jax.tree_util.register_pytree_node(
+    NoisyState,
+    lambda state: ((*state, state.noise), None),
+    lambda _, parts: remembering(parts[:3], parts[3]),  # type: ignore[arg-type,return-value]
+)
 
 
 class Observables(NamedTuple):
@@ -69,12 +99,13 @@ def stream_from(key: Array) -> Stream:
 def initial_state(stream: Stream, model: Model, N: int, start: str, dtype: DTypeLike) -> State:
     phase = draw(stream, N, dtype, Purpose.INITIAL_PHASE)
     eta = stationary_spread(model) * phase.normal
+    memory = new_memory(model.noise, stream, N, dtype)
     if start == "ordered":
         # XLA would sum constant arrays while it compiles, which takes seconds at large N.
         zeros = 0 * phase.uniform
-        return State(zeros, eta, zeros + 1)
+        return remembering((zeros, eta, zeros + 1), memory)
     up = draw(stream, N, dtype, Purpose.INITIAL_SPIN).uniform < (1 + magnetization(model)) / 2
-    return State(math.tau * phase.uniform, eta, 2 * up.astype(dtype) - 1)
+    return remembering((math.tau * phase.uniform, eta, 2 * up.astype(dtype) - 1), memory)
 
 
 def init(
@@ -96,25 +127,26 @@ def init(
             'dtype float64 is off in JAX: call jax.config.update("jax_enable_x64", True) first.'
         )
     if start == "incoherent":
-        J, beta = _spin_parameters(model.J, model.beta)
-        model = model.replace(J=J, beta=beta)
+        has_h = "h" in given_fields(model)
+        J, beta, h = _spin_parameters(model.J, model.beta, model.h if has_h else None)
+        model = with_values(model, {"J": J, "beta": beta} | ({"h": h} if has_h else {}))
     return _init(checked_key(key), model, N, start, dtype)
 
 
 @jax.custom_jvp
-def _spin_parameters(J: Any, beta: Any) -> tuple[Any, Any]:
+def _spin_parameters(J: Any, beta: Any, h: Any) -> tuple[Any, Any, Any]:
     """Themselves, with no derivative where the draw of the spins would hide it."""
-    return J, beta
+    return J, beta, h
 
 
 @_spin_parameters.defjvp
 def _refuse_if_magnetised(values: Any, tangents: Any) -> Any:
     coupling = values[0] * values[1]
-    if isinstance(coupling, jax.core.Tracer) or np.any(coupling >= 1):
+    if isinstance(coupling, jax.core.Tracer) or np.any(coupling >= 1) or values[2] is not None:
         raise InputError(
-            "init cannot be differentiated in J or beta: each spin jumps when m0 passes its random "
-            "number, so the derivative would be biased. Differentiate theory.magnetization, or "
-            "pass J and beta through jax.lax.stop_gradient."
+            "init cannot be differentiated in J, beta or h: each spin jumps when m0 passes its "
+            "random number, so the derivative would be biased. Differentiate theory.magnetization, "
+            "or pass them through jax.lax.stop_gradient."
         )
     return values, tangents
 
@@ -134,24 +166,26 @@ def observe(state: State) -> Observables:
 
 
 def energy(state: State, model: Model) -> Array:
-    """H = -(N / 2) (J m^2 + K |Z_m|^2 + lam |Z|^2), the paper's double sums in O(N)."""
+    """H = -(N / 2) (J m^2 + K |Z_m|^2 + lam |Z|^2) - N (h m + h_z Re Z + h_m Re Z_m)."""
     m, Z, Z_m = observe(state)
     squares = (m**2, Z.real**2 + Z.imag**2, Z_m.real**2 + Z_m.imag**2)
-    return state.theta.shape[-1] * energy_per_unit(in_precision(model, m.dtype), *squares)
+    model = in_precision(model, m.dtype)
+    external = model.h * m + model.h_z * Z.real + model.h_m * Z_m.real
+    return state.theta.shape[-1] * (energy_per_unit(model, *squares) - external)
 
 
 def to_population(state: State) -> Population:
     turns = state.theta / math.tau
     units, known = packed(turns, state.sigma), jnp.zeros((), turns.dtype)
-    return Population(units, state.eta.astype(turns.dtype), known, mean_fields(units))
+    return Population(
+        units, state.eta.astype(turns.dtype), known, mean_fields(units), memory_of(state)
+    )
 
 
 def to_state(population: Population, stream: Stream) -> State:
     turns = turns_of(population.units)
     normal = draw(stream, turns.shape[0], turns.dtype, Purpose.HIDDEN_NOISE).normal
     theta = math.tau * (turns - jnp.floor(turns))
-    return State(
-        jnp.where(theta >= math.tau, 0, theta),
-        reveal(population.eta, population.hidden_variance, normal),
-        spins_of(population.units),
-    )
+    theta = jnp.where(theta >= math.tau, 0, theta)
+    eta = reveal(population.eta, population.hidden_variance, normal)
+    return remembering((theta, eta, spins_of(population.units)), population.memory)

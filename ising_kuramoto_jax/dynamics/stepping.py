@@ -22,6 +22,7 @@ def step(key: Array, state: State, model: Model, dt: float | Array, scheme: str 
         tau d eta / dt = -eta + sqrt(2 D) xi
         flip rate w = (gamma / 2) (1 - sigma tanh(beta h)),  h = J m + K Re(Z_m e^(-i theta))
 
+    External fields and noise sources add to these.
     It refuses to be differentiated, because flips are jumps.
 
     Args:
@@ -50,15 +51,17 @@ def _step(key: Array, state: State, model: Model, dt: Array, scheme: Scheme) -> 
     begun = scheme.begin(population, couplings, coefficients, draw(stream, N, dtype))
     population = scheme.finish(*begun, couplings, coefficients)
     if scheme.staggered:
-        normal = draw(stream, N, dtype, Purpose.CLOSING_NOISE).normal
-        population, turned = free_flight(population, coefficients.noise, normal)
+        # The sources need new numbers too.
+        closing = draw(stream, N, dtype, Purpose.CLOSING_NOISE)
+        closing = closing._replace(stream=stream._replace(step=stream.step + 1))
+        population, turned = free_flight(population, coefficients, closing)
         population = population._replace(units=population.units + turned)
     after = to_state(population, stream)
     # Integer phases would swallow a NaN, and under jit nothing has checked the arguments.
-    leaves = jax.tree.leaves((state.theta, after.eta, model, coefficients))
+    leaves = jax.tree.leaves((state.theta, after, model, coefficients))
     sound = jnp.stack([jnp.isfinite(leaf).all() for leaf in leaves]).all()
     theta = jnp.where(sound, after.theta, jnp.nan)
-    return State(theta, after.eta, after.sigma.astype(state.sigma.dtype))
+    return after._replace(theta=theta, sigma=after.sigma.astype(state.sigma.dtype))
 
 
 @_step.defjvp

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model import NOISE_PARAMETERS
-from ..request.grid import COLUMNS
+from ..model import is_shared
+from ..request.grid import WIDE_COLUMNS
 
-_GROUP_COLUMNS = [COLUMNS.index(name) for name in ("N", "seed", *NOISE_PARAMETERS)]
+_POINT_COLUMNS = [index for index, name in enumerate(WIDE_COLUMNS) if not is_shared(name)]
 # Cutting a group repeats its noise, which this little imbalance is not worth. Nor is any, with
 # fewer than this many trajectories each, as long as all have work.
 _IMBALANCE, _FEW_TRAJECTORIES = 1.04, 4
@@ -18,7 +18,8 @@ def groups(rows: np.ndarray, steps: np.ndarray) -> Iterator[np.ndarray]:
 
     The groups of one array have the same N, number of points and `steps`. Large N come first.
     """
-    keys = np.column_stack([rows[:, _GROUP_COLUMNS], steps])
+    shared = [column for column in range(rows.shape[1]) if column not in _POINT_COLUMNS]
+    keys = np.column_stack([rows[:, shared], steps])
     ranked = np.lexsort(keys.T[::-1])
     keys = keys[ranked]
     starts = np.flatnonzero(np.diff(keys, axis=0, prepend=-1).any(axis=1))

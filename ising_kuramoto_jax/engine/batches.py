@@ -1,7 +1,7 @@
 """Cutting trajectories into batches that fit a device.
 
 A batch is a rectangle of groups by points. The populations of a group have one N, seed, gamma,
-D and tau, so they share their random numbers, their noise and their flip thresholds.
+D, tau and noise sources, so they share their random numbers, their noise and their flip thresholds.
 """
 
 import dataclasses
@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..request.grid import COLUMNS, row_keys
+from ..request.grid import columns_with, row_keys
 from ..request.request import Request
 from ..request.settings import Settings, digest
 from .balance import groups, share_out
 from .hardware import Hardware
-from .program import Program
+from .program import Program, program_for
+from .schedule import Schedule
 
 # A CPU batch of this many units keeps its arrays in a core's L2 cache.
 CPU_BATCH_UNITS = 2**14
@@ -41,7 +42,7 @@ class Sizing(NamedTuple):
 
 def room_for(settings: Settings, N: int, hardware: Hardware) -> int:
     """The units of a batch that takes at most half the free memory."""
-    many = Program(settings.scheme, N, 2**10, 1, settings.dtype, hardware.is_cpu)
+    many = program_for(settings, N, 2**10, 1, hardware.is_cpu)
     return int(many.units / 2 / hardware.share_taken(many))
 
 
@@ -58,7 +59,7 @@ def default_sizing(request: Request, hardware: Hardware) -> Sizing:
 @dataclasses.dataclass(frozen=True)
 class Batch:
     settings: Settings
-    rows: np.ndarray  # (groups, points, COLUMNS); repeats fill the rectangle
+    rows: np.ndarray  # (groups, points, columns); repeats fill the rectangle
     first_step: int = 0  # where an earlier plan left its trajectories
 
     @property
@@ -73,21 +74,22 @@ class Batch:
     def distinct_units(self) -> int:
         return self.N * len(np.unique(row_keys(self.rows)))
 
-    @property
+    @functools.cached_property
     def work(self) -> int:
         """Unit-steps."""
-        return self.units * (self.settings.last_step + 1 - self.first_step)
+        return self.units * (Schedule(self.settings).end - self.first_step)
 
     @functools.cached_property
     def name(self) -> str:
         return digest(self.rows)
 
     def column(self, name: str) -> np.ndarray:
-        return self.rows[..., COLUMNS.index(name)]
+        columns = columns_with(self.settings.fields, self.settings.noise_parameters)
+        return self.rows[..., columns.index(name)]
 
     def program(self, for_cpu: bool) -> Program:
-        (count, points, _), settings = self.rows.shape, self.settings
-        return Program(settings.scheme, self.N, count, points, settings.dtype, for_cpu)
+        count, points, _ = self.rows.shape
+        return program_for(self.settings, self.N, count, points, for_cpu)
 
 
 def _cut(count: int, most: int, padding: float) -> list[np.ndarray]:
@@ -124,7 +126,7 @@ def plan(settings: Settings, rows: np.ndarray, steps: np.ndarray, sizing: Sizing
         batches = list(_batches(settings, rows, steps, sizing, padding=1))
         if len(batches) >= sizing.lanes:
             return batches
-    owners, timed = share_out(rows, settings.last_step + 1 - steps, sizing.lanes), []
+    owners, timed = share_out(rows, Schedule(settings).end - steps, sizing.lanes), []
     for lane in np.unique(owners):
         mine, start = owners == lane, 0
         for batch in _batches(settings, rows[mine], steps[mine], sizing, _MOST_PADDING):

@@ -1,14 +1,17 @@
 """What the devices are, and how much they hold."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
 
 from ..dynamics.draws import MAX_UNITS
 from ..errors import InputError, warn
+from ..request.grid import Grid
+from ..request.settings import Settings
 from . import host
-from .memory import final_state_bytes, format_bytes, memory_needed, state_bytes
-from .program import Program
+from .memory import final_state_bytes, format_bytes, host_bytes, memory_needed, state_bytes
+from .program import Program, program_for
 
 SHARED_GPU_ADVICE = (
     "If other processes use this GPU, set XLA_PYTHON_CLIENT_PREALLOCATE=false for each, or give "
@@ -16,6 +19,8 @@ SHARED_GPU_ADVICE = (
 )
 # A worker holds a state that runs, its result and one that waits, each also serialised.
 _COPIES_IN_TRANSIT = 6
+# The Dataset, and twice its file while that is built.
+_COPIES_OF_RESULTS = 3
 
 
 class Hardware(NamedTuple):
@@ -36,7 +41,8 @@ class Hardware(NamedTuple):
         needed = memory_needed(program)
         if self.transit_bytes is None:
             return needed, self.free_bytes, f"the {self.platform}"
-        on_host = _COPIES_IN_TRANSIT * state_bytes(program) + self.is_cpu * needed
+        on_host = _COPIES_IN_TRANSIT * (state_bytes(program) + host_bytes(program))
+        on_host += self.is_cpu * needed
         both = (needed, self.free_bytes, f"a worker's {self.platform}")
         return max(both, (on_host, self.transit_bytes, "a worker"), key=lambda x: x[0] / (x[1] + 1))
 
@@ -45,18 +51,29 @@ class Hardware(NamedTuple):
         needed, free, _ = self._shortage(program)
         return needed / max(free, 1)
 
-    def require_room(self, scheme: str, N: int, dtype: str, *, returns_state: bool = False) -> None:
-        program = Program(scheme, N, 1, 1, dtype, self.is_cpu)
+    def require_room(self, grid: Grid, settings: Settings, *, returns_state: bool = False) -> None:
+        """For one population on a device, and for all results on this host."""
+        N = max(grid.values("N"))
+        program = program_for(settings, N, 1, 1, self.is_cpu)
+        results = math.prod(grid.shape) * program.extras.result_bytes
+        if (needed := results * (1 if returns_state else _COPIES_OF_RESULTS)) > host.free_bytes():
+            raise InputError(
+                f"the results would take {format_bytes(results)}, collecting them needs "
+                f"{format_bytes(needed)}, and this machine has {format_bytes(host.free_bytes())} "
+                "free: sample less often, record less, or split the sweep."
+            )
         needed, free, name = self._shortage(program)
         needed = max(needed, returns_state * final_state_bytes(program))
         if needed > free:
             raise InputError(
                 f"N = {N:,} needs {format_bytes(needed)} of memory and {name} has "
                 f"{format_bytes(free)} free: use N <= {N * free // needed:,}, or more memory."
+                + (" Samples count too: take fewer." if settings.stride else "")
                 + ("" if self.is_cpu else f" {SHARED_GPU_ADVICE}")
             )
         if N > MAX_UNITS:
             raise InputError(f"N = {N:,} is more than an array can index: use N <= {MAX_UNITS:,}.")
+        warn_once_of_unused_gpu(self)
 
     def lanes(self, largest: Program) -> int:
         """How many batches run at once."""

@@ -12,7 +12,12 @@ from .recorder import BINS
 
 
 def state_bytes(program: Program) -> int:
-    return np.dtype(program.dtype).itemsize * program.N * program.groups * (program.points + 1)
+    return (
+        np.dtype(program.dtype).itemsize
+        * program.N
+        * program.groups
+        * (program.points + 1 + program.extras.memories)
+    )
 
 
 def _scratch_words(program: Program) -> tuple[float, float]:
@@ -36,7 +41,23 @@ def memory_needed(program: Program) -> int:
     recording = steps * (60 * populations + 8 * BINS if program.for_cpu else 12 * populations)
     history = word * len(MeanFields._fields) * steps * populations
     totals = 8 * (len(OBSERVABLES) + BINS) * populations
-    return state_bytes(program) + history + totals + int(max(stepping, recording))
+    return state_bytes(program) + history + totals + int(max(stepping, recording)) + _extra(program)
+
+
+def _extra(program: Program) -> int:
+    """A rough bound, as users' code can do anything."""
+    extras, word = program.extras, np.dtype(program.dtype).itemsize
+    # The samples of one chunk wait for the host while the next one runs.
+    samples = program.populations * extras.sample_bytes * max(2 * extras.slots, 1)
+    reading = 3 * word * program.units * bool(extras.records)
+    moving = 3 * word * program.groups * program.N * extras.memories
+    tables = 24 * word * program.chunk_length * program.populations * extras.driven
+    return samples + reading + moving + tables
+
+
+def host_bytes(program: Program) -> int:
+    """What a batch has recorded by its end."""
+    return program.populations * program.extras.result_bytes
 
 
 def compiled_bytes(compiled: Any) -> int:
@@ -48,7 +69,10 @@ def compiled_bytes(compiled: Any) -> int:
 
 def final_state_bytes(program: Program) -> int:
     """While one population becomes a `State`."""
-    return state_bytes(program) + 3 * np.dtype(program.dtype).itemsize * program.N
+    return (
+        state_bytes(program)
+        + (3 + program.extras.memories) * np.dtype(program.dtype).itemsize * program.N
+    )
 
 
 def format_bytes(count: float) -> str:

@@ -4,15 +4,21 @@ Arrays have the axes (groups, points, ...), or (groups, ...) if a group shares t
 length 1 is left out: XLA would reshape around it, and cut its GPU kernels at each reshape.
 """
 
+import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 
 from ..dynamics.fusion import Form
+from ..request.settings import Settings
+from .extras import Extras
 
 # Below this many units, handing a CPU kernel to other cores costs more than it saves.
 THREADED_UNITS = 2**16
+# Of the samples of a chunk: too little to be worth a program of its own, and the most to hold.
+_FEW_SAMPLE_BYTES, _MOST_SAMPLE_BYTES = 2**16, 2**26
 
 
 class Program(NamedTuple):
@@ -25,6 +31,11 @@ class Program(NamedTuple):
     dtype: str
     for_cpu: bool
     start: str = ""
+    extras: Extras = Extras()
+
+    @property
+    def populations(self) -> int:
+        return self.groups * self.points
 
     @property
     def units(self) -> int:
@@ -46,13 +57,31 @@ class Program(NamedTuple):
     @property
     def chunk_length(self) -> int:
         """Long enough to hide the cost of a call, and seconds at most, so a run can be stopped."""
-        if not self.for_cpu:
-            return 64 if self.units <= 2**26 else 16
-        populations = self.groups * self.points
-        return max(16, min(1024, 2**24 // self.units, 2**16 // populations))
+        length = 64 if self.units <= 2**26 else 16
+        if self.for_cpu:
+            length = max(16, min(1024, 2**24 // self.units, 2**16 // self.populations))
+        return min(length, self.extras.longest_chunk)
+
+    def sampling(self, stride: int) -> "Program":
+        """With room for a series. Strides that need about as much share their programs."""
+        length, sample = self.chunk_length, self.populations * self.extras.sample_bytes
+        slots = length
+        if length * sample > _FEW_SAMPLE_BYTES:
+            needed = 2 ** math.ceil(math.log2(max(length / stride, 1)))
+            slots = max(1, min(length, needed, _MOST_SAMPLE_BYTES // sample))
+        extras = dataclasses.replace(
+            self.extras, slots=slots, longest_chunk=min(length, slots * stride)
+        )
+        return self._replace(extras=extras)
 
     def over_groups(self, function: Callable[..., Any], *axes: Any) -> Any:
         return function if self.groups == 1 else jax.vmap(function, *axes)
 
     def over_points(self, function: Callable[..., Any], *axes: Any) -> Any:
         return function if self.points == 1 else jax.vmap(function, *axes)
+
+
+def program_for(settings: Settings, N: int, groups: int, points: int, for_cpu: bool) -> Program:
+    shape = N, groups, points
+    program = Program(settings.scheme, *shape, settings.dtype, for_cpu, extras=Extras.of(settings))
+    return program.sampling(settings.stride) if settings.stride else program

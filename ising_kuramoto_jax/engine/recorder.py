@@ -3,16 +3,19 @@
 All of it runs on the device, and sums in float64 in a fixed order.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..dynamics.fields import MeanFields
 from ..dynamics.fusion import form
 from ..dynamics.observables import OBSERVABLES, Instant
+from .extras import FROM_FIELDS
+from .program import Program
 
 # The history of r_m is kept as the means of this many equal stretches, whatever the duration.
 BINS = 32
@@ -27,31 +30,37 @@ class Totals(NamedTuple):
     bin_sums: Any
 
     @classmethod
-    def zeros(cls, shape: tuple[int, ...]) -> "Totals":
-        totals = cls.from_names(lambda _: jnp.zeros(shape))
-        return totals._replace(bin_sums=jnp.zeros((*shape, BINS)))
+    def zeros(cls, program: Program) -> "Totals":
+        shapes = {f"sum_{v.name}": v.shape for v in program.extras.variables}
+        shapes["bin_sums"] = (BINS,)
+        return cls.from_names(program, lambda n: jnp.zeros(program.shape + shapes.get(n, ())))
 
     @classmethod
-    def from_names(cls, read: Callable[[str], Any]) -> "Totals":
+    def from_names(cls, program: Program, read: Callable[[str], Any]) -> "Totals":
+        further = [] if program.extras.slots else [v.name for v in program.extras.variables]
         return cls(
-            {name: read(f"sum_{name}") for name in OBSERVABLES},
+            {name: read(f"sum_{name}") for name in (*OBSERVABLES, *further)},
             {name: read(f"count_{name}") for name, o in OBSERVABLES.items() if o.may_be_nan},
             read("bin_sums"),
         )
 
-    def named(self) -> dict[str, Any]:
-        return dict(zip(*map(jax.tree.leaves, (self.from_names(str), self)), strict=True))
+    def named(self, program: Program) -> dict[str, Any]:
+        return dict(zip(*map(jax.tree.leaves, (self.from_names(program, str), self)), strict=True))
+
+    def of_units(self, program: Program) -> dict[str, Array]:
+        """The sums that `keep` adds to."""
+        return {variable.name: self.sums[variable.name] for variable in program.extras.of_units}
 
 
 def accumulate(totals: Totals, steps: Instant, bins: Array) -> Totals:
     """Add the steps, which stand on the first axis. `bins` has the bin of each."""
-    measured, sums, counts = (bins != UNMEASURED).astype(float), {}, {}
-    for name, observable in OBSERVABLES.items():
-        values = observable.value(steps)
-        if observable.may_be_nan:
+    measured, sums, counts = (bins != UNMEASURED).astype(float), dict(totals.sums), {}
+    for name in (name for name in FROM_FIELDS if name in sums):
+        values = FROM_FIELDS[name].value(steps)
+        if FROM_FIELDS[name].may_be_nan:
             counts[name] = totals.counts[name] + _weighted(measured, ~jnp.isnan(values))
             values = jnp.where(jnp.isnan(values), 0, values)
-        sums[name] = totals.sums[name] + _weighted(measured, values)
+        sums[name] += _weighted(measured, values)
     inside = (bins[:, None] == jnp.arange(BINS)[None]).astype(float)
     return Totals(sums, counts, totals.bin_sums + _weighted(inside, steps.r_m))
 
@@ -66,8 +75,34 @@ def _weighted(weights: Array, values: Array) -> Array:
     return (left * jnp.expand_dims(weights, range(1, values.ndim))).sum(0)
 
 
-def sample(steps: Instant, rows: Array) -> dict[str, Array]:
-    """The observables of a series, at some of the steps."""
-    chosen = steps._replace(fields=MeanFields(*(values[rows] for values in steps.fields)))
-    dtype = steps.fields.m.dtype
-    return {name: o.value(chosen).astype(dtype) for name, o in OBSERVABLES.items() if o.in_series}
+def sample(program: Program, steps: Instant, rows: Array) -> dict[str, Array]:
+    """The series that follow from the mean fields, at some of the steps."""
+    model = jax.tree.map(lambda values: values[rows] if len(values) > 1 else values, steps.model)
+    chosen = Instant(MeanFields(*(values[rows] for values in steps.fields)), model, steps.N)
+    names = [variable.name for variable in program.extras.variables]
+    return {
+        n: FROM_FIELDS[n].value(chosen).astype(program.dtype) for n in names if n in FROM_FIELDS
+    }
+
+
+def empty_slots(program: Program) -> dict[str, Array]:
+    shape = (program.extras.slots, *program.shape)
+    return {v.name: jnp.zeros(shape + v.shape, v.dtype) for v in program.extras.of_units}
+
+
+def keep(
+    program: Program, kept: dict[str, Array], slot: Array, read: Callable[[Any], dict[str, Array]]
+) -> dict[str, Array]:
+    """Put what `read(0)` gives into its slot, or add it to its sum, if the step has a slot."""
+
+    def put(zero: Any, kept: dict[str, Array]) -> dict[str, Array]:
+        if not program.extras.slots:
+            return {name: kept[name] + value.astype(float) for name, value in read(zero).items()}
+        update = functools.partial(lax.dynamic_update_index_in_dim, index=slot, axis=0)
+        return {name: update(kept[name], value) for name, value in read(zero).items()}
+
+    if program.for_cpu or program.extras.slots:
+        # Unlike a branch, a loop of one turn or none updates its arrays in place.
+        return lax.fori_loop(jnp.int32(0), (slot != UNMEASURED).astype(jnp.int32), put, kept)
+    # A GPU would wait for the host to decide.
+    return jax.tree.map(functools.partial(jnp.where, slot == UNMEASURED), kept, put(0, kept))

@@ -13,15 +13,16 @@ from ..dynamics.schemes import Population
 from ..dynamics.state import State
 from ..errors import RunError
 from ..jax_settings import own_settings
-from ..model import NOISE_PARAMETERS, PARAMETERS, unchecked_model
+from ..model import PARAMETERS, Model, is_shared, with_values
 from ..request.settings import Settings
 from .batches import Batch
 from .compiler import compiled
 from .hardware import SHARED_GPU_ADVICE
-from .loop import SHARED, Constants, advance_batch, final_state, start_batch
+from .loop import advance_batch, final_state, start_batch
 from .program import Program
 from .recorder import Totals
 from .schedule import Schedule, bin_edges, counter
+from .steps import SHARED, Constants
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -33,6 +34,13 @@ class Outcome(NamedTuple):
     means: dict[str, np.ndarray]
     bins: np.ndarray  # the means of r_m
     provenance: dict[str, str]
+    series: dict[str, np.ndarray]  # then time
+    driven: dict[str, np.ndarray]  # the parameters over that time, without the other axes
+
+
+def is_shared_array(name: str) -> bool:
+    """Whether a saved array belongs to a group, and lacks the axis of the points."""
+    return name in SHARED or name.startswith("memory_")
 
 
 def population_key(settings: Settings, replica: int, N: int) -> np.ndarray:
@@ -53,15 +61,20 @@ def provenance(device: Any) -> dict[str, str]:
 def constants_of(batch: Batch, program: Program) -> Constants:
     def column(name: str) -> np.ndarray:
         values = batch.column(name).astype(program.dtype)
-        if name in NOISE_PARAMETERS:
+        if is_shared(name):
             return values[:, 0].reshape(program.group_shape)
         return values.reshape(program.shape)
 
     settings, replicas = batch.settings, batch.column("seed")[:, 0].astype(int).tolist()
     keys: Any = np.stack([population_key(settings, index, batch.N) for index in replicas])
     dt: Any = np.asarray(settings.dt, program.dtype)
-    model = unchecked_model(map(column, PARAMETERS))
+    names = (*PARAMETERS, *settings.fields, *settings.noise_parameters)
+    model = with_values(Model(noise=settings.code.parts.noise), {n: column(n) for n in names})
     return Constants(model, keys.reshape(*program.group_shape, 2), dt)
+
+
+def _chunk(schedule: Schedule, first: int, program: Program) -> Any:
+    return schedule.chunk(first, program.chunk_length, program.extras.slots)
 
 
 class BatchRun:
@@ -80,8 +93,8 @@ class BatchRun:
         self._schedule = schedule or Schedule(settings)
         self._program = batch.program(device.platform == "cpu" if for_cpu is None else for_cpu)
         self._compiled: dict[Callable[..., Any], Any] = {}
-        self._running: tuple[Any, Any, np.ndarray] | None = None
-        self._series: dict[str, np.ndarray] = {}
+        self._running: tuple[Any, Any, int] | None = None
+        self._series, self._sampled = self._empty_series(), 0
         self._constants = self._on_device(constants_of(batch, self._program))
         if saved is None:
             self.step = self._schedule.first_step
@@ -90,6 +103,16 @@ class BatchRun:
         else:
             self.step = int(saved["step"])
             self._population, self._totals = self._on_device(self._restored(saved))
+            for name, values in self._series.items():
+                self._sampled = saved[f"series_{name}"].shape[2]
+                values[:, :, : self._sampled] = saved[f"series_{name}"]
+
+    def _empty_series(self) -> dict[str, np.ndarray]:
+        program, extras = self._program, self._program.extras
+        shape = (program.groups, program.points, extras.samples)
+        return {
+            v.name: np.empty(shape + v.shape, v.dtype) for v in extras.variables if extras.slots
+        }
 
     @contextlib.contextmanager
     def _using_device(self) -> Iterator[None]:
@@ -125,53 +148,57 @@ class BatchRun:
 
     def advance(self) -> None:
         """Queue one chunk, and only then wait for the one before, so that the device never does."""
-        chunk, places = self._schedule.chunk(self.step, self._program.chunk_length)
+        chunk, count = _chunk(self._schedule, self.step, self._program)
         self._population, self._totals, samples, done = self._call(
             advance_batch, self._population, self._totals, self._constants, chunk
         )
         self.step += int(chunk.active)
         self.wait()
-        self._running = done, samples, places
+        self._running = done, samples, count
 
     def wait(self) -> None:
         if self._running is None:
             return
-        (done, samples, places), self._running = self._running, None
+        (done, samples, count), self._running = self._running, None
         with self._using_device():
             done.block_until_ready()
+        first, self._sampled = self._sampled, self._sampled + count
         for name, values in self._on_host(samples).items():
-            if name not in self._series:
-                count = self.batch.settings.measured_steps // self._schedule.stride + 1
-                self._series[name] = np.empty((count, *values.shape[1:]), values.dtype)
-            self._series[name][places] = values[: len(places)]
+            target = np.moveaxis(self._series[name], 2, 0)[first : self._sampled]
+            target[...] = values[:count].reshape(target.shape)
 
     def saved(self) -> dict[str, np.ndarray]:
         """All that is needed to go on. Arrays have the axes (groups, points) first, or only the
         groups if they are SHARED. They may be views: use them before the next chunk."""
+        self.wait()
         population, totals = self._on_host((self._population, self._totals))
         arrays = population._replace(fields=np.stack(population.fields, -1))._asdict()
-        arrays = {name: values for name, values in arrays.items() if values is not None}
-        full = {name: self._with_axes(name, x) for name, x in (arrays | totals.named()).items()}
+        arrays |= {f"memory_{key}": values for key, values in arrays.pop("memory").items()}
+        arrays |= totals.named(self._program)
+        full = {name: self._with_axes(name, x) for name, x in arrays.items() if x is not None}
+        full |= {f"series_{name}": x[:, :, : self._sampled] for name, x in self._series.items()}
         return full | {"step": np.asarray(self.step)}
 
     def _with_axes(self, name: str, values: np.ndarray) -> np.ndarray:
         program = self._program
-        if name in SHARED:
+        if is_shared_array(name):
             return values.reshape(program.groups, *values.shape[len(program.group_shape) :])
         return values.reshape(program.groups, program.points, *values.shape[len(program.shape) :])
 
     def _restored(self, saved: Arrays) -> tuple[Population, Totals]:
         def read(name: str) -> Any:
             values, program = saved[name], self._program
-            if name in SHARED:
+            if is_shared_array(name):
                 return values.reshape((*program.group_shape, *values.shape[1:]))
             return values.reshape((*program.shape, *values.shape[2:]))
 
         fields = MeanFields(*np.moveaxis(read("fields"), -1, 0))
-        population = Population(read("units"), read("eta"), read("hidden_variance"), fields)
-        return population, Totals.from_names(read)
+        memory = {key: read(f"memory_{key}") for key in self.batch.settings.memory}
+        population = Population(read("units"), read("eta"), read("hidden_variance"), fields, memory)
+        return population, Totals.from_names(self._program, read)
 
     def outcome(self) -> Outcome:
+        self.wait()
         settings, totals = self.batch.settings, self._on_host(self._totals)
         totals = jax.tree.map(lambda values: self._with_axes("", values), totals)
         with np.errstate(invalid="ignore"):
@@ -180,12 +207,9 @@ class BatchRun:
                 for name, total in totals.sums.items()
             }
             bins = totals.bin_sums / np.diff(bin_edges(settings))
-        return Outcome(self.batch.rows, means, bins, provenance(self.device))
-
-    def series(self) -> dict[str, np.ndarray]:
-        """The samples, with time on the first axis."""
-        self.wait()
-        return self._series
+        driving, times = settings.code.parts.driving, settings.sample_times()
+        driven = {name: driving.at(name, times) for name in settings.drive if len(times)}
+        return Outcome(self.batch.rows, means, bins, provenance(self.device), self._series, driven)
 
     def final_state(self) -> State:
         """Of a batch that holds one population."""
@@ -198,6 +222,6 @@ def compiled_programs(batch: Batch, device: Any, for_cpu: bool) -> tuple[Any, An
     program, settings = batch.program(for_cpu), batch.settings
     constants, first = constants_of(batch, program), program._replace(start=settings.start)
     start = compiled(start_batch, first, device, constants, None)
-    chunk, _ = Schedule(settings).chunk(0, program.chunk_length)
+    chunk, _ = _chunk(Schedule(settings), 0, program)
     arguments = (*start.out_info, constants, chunk)
     return start, compiled(advance_batch, program, device, *arguments)

@@ -12,9 +12,9 @@ _TIMED_SECONDS = 0.3
 
 def seconds_per_unit_step(batch: Batch) -> float:
     """Without compilation."""
-    endless = dataclasses.replace(
-        batch.settings, measured_steps=2**40, start="incoherent", given=None
-    )
+    # A series is not timed, as an endless one would not fit.
+    length = {"burn_in_steps": 2**40} if batch.settings.stride else {"measured_steps": 2**40}
+    endless = dataclasses.replace(batch.settings, start="incoherent", given=None, **length)  # type: ignore[arg-type]
     run = BatchRun(Batch(endless, batch.rows), usable_devices()[0])
     run.advance()
     run.wait()

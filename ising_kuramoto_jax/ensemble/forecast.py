@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from ..engine.batches import Batch, default_sizing
+from ..engine.extras import Extras
 from ..engine.hardware import Hardware, local_hardware
 from ..engine.memory import memory_needed
 from ..engine.program import THREADED_UNITS
@@ -41,7 +42,8 @@ def _seconds_per_unit_step(batches: list[Batch], hardware: Hardware, lanes: int)
         by_size[batch.N] += batch.work
     typical = max(batches, key=lambda batch: by_size[batch.N])
     rows = typical.rows.copy()
-    rows[..., 0] = min(typical.N, _LARGEST_TIMED_SIZE)
+    # A record may be made for its N.
+    rows[..., 0] = typical.N if typical.settings.variables else min(typical.N, _LARGEST_TIMED_SIZE)
     # A large CPU batch has every core to itself while it is timed.
     alongside = 1 if hardware.is_cpu and typical.units >= THREADED_UNITS else lanes
     return seconds_per_unit_step(Batch(typical.settings, rows)) / alongside
@@ -53,7 +55,9 @@ def forecast(sweep: Sweep, shard: tuple[int, int]) -> dict[str, Any]:
     work = sweep.work(sweep.store.division(request, count) if sweep.store else Division("", count))
     batches = work.pending(index, hardware, lambda _: default_sizing(request, hardware))
     left, seconds = work.unit_steps(index)[1], 0.0
-    memory = _BYTES_PER_TRAJECTORY * work.results.done.size
+    memory = (
+        _BYTES_PER_TRAJECTORY + Extras.of(request.settings).result_bytes
+    ) * work.results.done.size
     if batches:
         largest = largest_program(batches, hardware)
         lanes = min(hardware.lanes(largest), len(batches))

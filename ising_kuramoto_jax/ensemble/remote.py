@@ -13,6 +13,7 @@ from typing import Any
 from ..engine.batches import Batch
 from ..engine.hardware import Hardware
 from ..engine.run import Arrays, Outcome
+from ..engine.schedule import Schedule
 from ..errors import InputError, RunError
 from .work import Work, checkpoint_seconds
 from .worker import advance_for, call, describe_worker
@@ -93,7 +94,7 @@ def run_remotely(work: Work, batches: list[Batch], workers: Workers, planned: Ha
     def receive(future: Future[Any]) -> None:
         batch, result = out.pop(future), workers.result(future)
         if isinstance(result, Outcome):
-            work.reached(batch, batch.settings.last_step + 1)
+            work.reached(batch, Schedule(batch.settings).end)
             work.finish(batch, result)
         else:
             work.reached(batch, int(result["step"]))

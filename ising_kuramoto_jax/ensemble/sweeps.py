@@ -1,6 +1,7 @@
 """`sweep` and `load`: from a request to its Dataset."""
 
 import contextlib
+import functools
 import signal
 import threading
 from collections.abc import Iterator, Mapping
@@ -13,13 +14,14 @@ from jax.typing import DTypeLike
 
 from ..dynamics.state import State
 from ..engine.batches import Batch, Sizing
-from ..engine.hardware import Hardware, local_hardware, warn_once_of_unused_gpu
+from ..engine.hardware import Hardware, local_hardware
 from ..engine.timing import seconds_per_unit_step
 from ..errors import InputError, warn
 from ..model import Model
 from ..paths import PathLike, user_path
 from ..request.grid import DEFAULT_SEEDS, Grid
 from ..request.request import DEFAULT_BURN_IN, DEFAULT_DURATION, Request, checked_request
+from ..request.settings import Settings
 from ..request.timestep import DEFAULT_TOLERANCE
 from ..storage.directory import Division, RunDirectory
 from ..storage.netcdf import read_netcdf, write_netcdf
@@ -60,16 +62,17 @@ class Sweep:
     ) -> None:
         self.store = None if out is None else RunDirectory(out)
         self.workers = None if executor is None else Workers(executor)
-        self.hardware: Hardware
         checkpoint_seconds()
         manifest = self.store.manifest() if self.store else None
         stored = manifest.request if manifest else None
         self.request = checked_request(grid, self._require_room, stored=stored, **options)
 
-    def _require_room(self, scheme: str, N: int, dtype: str) -> None:
-        self.hardware = self.workers.hardware() if self.workers else local_hardware()
-        self.hardware.require_room(scheme, N, dtype)
-        warn_once_of_unused_gpu(self.hardware)
+    @functools.cached_property
+    def hardware(self) -> Hardware:
+        return self.workers.hardware() if self.workers else local_hardware()
+
+    def _require_room(self, grid: Grid, settings: Settings) -> None:
+        self.hardware.require_room(grid, settings)
 
     def _time(self, batch: Batch) -> float:
         if self.workers:
@@ -127,16 +130,19 @@ def sweep(
     start: str | State | xr.Dataset = "incoherent",
     dtype: DTypeLike = "float32",
     bias_tolerance: float = DEFAULT_TOLERANCE,
+    every: float | None = None,
+    drive: Mapping[str, Any] | None = None,
+    record: Any = None,
     out: PathLike | None = None,
     executor: Executor | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Time averages for every seed at every point of a grid.
+    """Time averages, or time series, for every seed at every point of a grid.
 
     A seed's noise is shared along the parameter axes, and independent between seeds and sizes.
 
     Args:
-        over: values for any Model fields and "N". "K_relative" gives K in units of K_c.
+        over: values for any parameters of the model and "N". "K_relative" gives K in units of K_c.
         N: the size, if it is not swept; 2000 by default.
         seeds: how many independent runs each point gets.
         burn_in, duration: in model time. Averages are over `duration`, which follows `burn_in`.
@@ -147,12 +153,18 @@ def sweep(
         seed: selects the random numbers of the whole sweep.
         start: "incoherent", "ordered", a State, or the result of `simulate`.
         dtype: float32 or float64, whatever JAX's setting is.
+        every: the time between samples. Given, each variable is a series over "time", from the
+            end of the burn-in, in place of an average.
+        drive: parameters as functions of that time, each a callable or (times, values), which is
+            linear between its times and jumps where one repeats. The burn-in holds t = 0.
+        record: a list of further variables: "psi", "psi_m", "m4", "flip_rate", "heat_flow",
+            "histogram", "snapshots", and dicts of JAX functions of (state, model).
         out: a directory that makes the sweep resumable and extensible, and gets results.nc.
         executor: where batches run; by default on every local core or accelerator.
 
     Returns:
         A Dataset over the keys of `over` and "seed": r_m, r, m, abs_m, cos_dpsi, r_m2, r_m4,
-        r2, m2 and energy; and for each point tau_int, ess, r_hat and burn_in_z.
+        r2, m2 and energy; and for each point tau_int, ess, r_hat and burn_in_z, unless driven.
     """
     options = {
         "burn_in": burn_in,
@@ -163,6 +175,9 @@ def sweep(
         "start": start,
         "dtype": dtype,
         "bias_tolerance": bias_tolerance,
+        "every": every,
+        "drive": drive,
+        "record": record,
     }
     job = Sweep(Grid.checked(model, over, N, seeds), options, out, executor)
     return job.run("sweep" if progress else None).results.dataset()

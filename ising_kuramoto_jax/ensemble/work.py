@@ -11,10 +11,10 @@ import numpy as np
 from ..engine.balance import share_out
 from ..engine.batches import Batch, Sizing, plan
 from ..engine.hardware import Hardware
-from ..engine.loop import SHARED
 from ..engine.memory import memory_needed
 from ..engine.program import Program
-from ..engine.run import Arrays, Outcome
+from ..engine.run import Arrays, Outcome, is_shared_array
+from ..engine.schedule import Schedule
 from ..errors import InputError
 from ..request.request import Request
 from ..storage.archives import Archives, Checkpoint, Plan
@@ -117,7 +117,7 @@ class Work:
         """In all, and left: of a shard, or of the whole request."""
         whole = shard is None or self.division.shards == 1
         among = np.ones_like(self.results.done) if whole else self._shard_owners == shard
-        end, sizes = self.request.settings.last_step + 1, self.results.rows[among, 0]
+        end, sizes = Schedule(self.request.settings).end, self.results.rows[among, 0]
         steps = np.where(self.results.done, end, self._furthest(self._checkpoints.values())[0])
         return int(sizes.sum()) * end, int(sizes @ (end - steps[among]))
 
@@ -157,7 +157,7 @@ class Work:
             there = np.unravel_index(flat, checkpoint.rows.shape[:2])
             for name, values in saved.items():
                 if values.ndim and name != "rows":
-                    axes = 1 if name in SHARED else 2
+                    axes = 1 if is_shared_array(name) else 2
                     shape = (*positions.shape[:axes], *values.shape[axes:])
                     target = gathered.setdefault(name, np.empty(shape, values.dtype))
                     target[here[:axes]] = values[there[:axes]]

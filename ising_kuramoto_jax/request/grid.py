@@ -4,20 +4,31 @@ import dataclasses
 import functools
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, as_written, require_choice, require_integer
+from ..drive import Drive
+from ..errors import InputError, as_written, require_integer
 from ..jax_settings import own_settings
-from ..model import PARAMETERS, Model, checked_parameter, require_concrete, scalar_parameters
+from ..model import (
+    FIELDS,
+    PARAMETERS,
+    Model,
+    checked_parameter,
+    require_concrete,
+    require_parameter,
+    scalar_parameters,
+    source_parameters,
+)
 from ..theory.linear import onset
 from .settings import rounded
 
 RELATIVE = "K_relative"
-AXES = (*PARAMETERS, RELATIVE, "N")
 COLUMNS = ("N", "seed", *PARAMETERS)
+# With a field or a noise source, rows have these too, and then the parameters of the sources.
+WIDE_COLUMNS = (*COLUMNS, *FIELDS)
 MAX_TRAJECTORIES = 10_000_000
 DEFAULT_SIZE, DEFAULT_SEEDS = 2000, 16
 _THEORY_BLOCK = 256
@@ -83,6 +94,9 @@ class Grid:
     seeds: int
     # Parameters that a stored run has at their float32 values; see `joining`.
     widened: tuple[str, ...] = ()
+    noise_parameters: tuple[str, ...] = ()
+    noise: tuple[Any, ...] = ()  # the sources, which a stored grid lacks
+    couplings: Any = None  # so it holds the K that K_relative gave
 
     @classmethod
     def checked(cls, model: Model, over: Mapping[str, Any] | None, N: Any, seeds: Any) -> "Grid":
@@ -91,7 +105,7 @@ class Grid:
             raise InputError(
                 f'over = {over!r} is not a dict: give one such as {{"K": [0.9, 1.0]}}.'
             )
-        over = {require_choice("parameter", name, AXES): v for name, v in (over or {}).items()}
+        over = {require_parameter(model, n, RELATIVE, "N"): v for n, v in (over or {}).items()}
         require_concrete("the grid", (over, N, seeds))
         if N is not None and "N" in over:
             raise InputError("N is given both by itself and as a swept axis: keep one.")
@@ -105,7 +119,51 @@ class Grid:
         require_within_limit(math.prod(_length(*axis) for axis in over.items()), seeds)
         for name in over:
             fixed.pop("K" if name == RELATIVE else name, None)
-        return cls(fixed, {name: _checked_axis(name, v) for name, v in over.items()}, seeds)
+        axes = {name: _checked_axis(name, values) for name, values in over.items()}
+        return cls(fixed, axes, seeds, (), tuple(source_parameters(model)), model.noise)
+
+    def as_json(self) -> dict[str, Any]:
+        record = {name: getattr(self, name) for name in ("fixed", "axes", "seeds", "widened")}
+        if self.noise and RELATIVE in self.axes:
+            record["couplings"] = self.spread("K").tolist()
+        return record | ({"noise_parameters": self.noise_parameters} if self.noise else {})
+
+    @classmethod
+    def from_json(cls, record: dict[str, Any], axis_order: list[str]) -> "Grid":
+        axes = {name: record["axes"][name] for name in axis_order}
+        names = (tuple(record.get(key, ())) for key in ("widened", "noise_parameters"))
+        return cls(
+            record["fixed"], axes, record["seeds"], *names, couplings=record.get("couplings")
+        )  # type: ignore[misc]
+
+    @property
+    def fields(self) -> list[str]:
+        """The external ones in use."""
+        return [name for name in FIELDS if name in self.fixed or name in self.axes]
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return (*PARAMETERS, *self.fields, *self.noise_parameters)
+
+    def model(self, values: Mapping[str, Any] | None = None) -> Model:
+        """With the grid's sources and fields, and these values."""
+        return Model(noise=self.noise, **dict.fromkeys(self.fields, 0.0)).replace(**values or {})  # type: ignore[arg-type]
+
+    def holding(self, drive: Drive) -> "Grid":
+        """With the driven parameters at their values of the burn-in."""
+        for name in drive:
+            if name in self.axes or (name == "K" and RELATIVE in self.axes):
+                raise InputError(f"{name} is both swept and driven: keep one.")
+        held = {name: float(course.at(np.zeros(1))[0]) for name, course in drive.items()}
+        return dataclasses.replace(self, fixed=self.fixed | held)
+
+    def spanning(self, axes: dict[str, list[float]]) -> "Grid":
+        """With fixed parameters as further axes. A K from K_relative stays as it is."""
+        couplings = None
+        if RELATIVE in self.axes:
+            couplings = np.reshape(self.spread("K"), self.spread("K").shape + (1,) * len(axes))
+        fixed = {name: value for name, value in self.fixed.items() if name not in axes}
+        return dataclasses.replace(self, fixed=fixed, axes=self.axes | axes, couplings=couplings)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -148,7 +206,7 @@ class Grid:
                 break
             kept[name] = np.append(kept[name][:-1:2], kept[name][-1])
         shape, index = self.shape[:-1], np.ix_(*kept.values())
-        return {n: np.ravel(np.broadcast_to(self.spread(n), shape)[index]) for n in PARAMETERS}
+        return {n: np.broadcast_to(self.spread(n), shape)[index].ravel() for n in self.parameters}
 
     def spread(self, name: str) -> np.ndarray:
         """The values of a parameter, shaped to broadcast over the axes."""
@@ -159,8 +217,10 @@ class Grid:
 
     @functools.cached_property
     def _absolute_coupling(self) -> np.ndarray:
-        others = {name: self.spread(name) for name in PARAMETERS if name != "K"}
-        K_c = in_blocks(lambda model: onset(model).K_c, others, _THEORY_BLOCK)
+        if self.couplings is not None:
+            return np.asarray(self.couplings)
+        others = {name: self.spread(name) for name in self.parameters if name != "K"}
+        K_c = in_blocks(lambda model: onset(model).K_c, others, _THEORY_BLOCK, self.noise)
         if not (np.isfinite(K_c) & (K_c > 0)).all():
             raise InputError(
                 f"{RELATIVE} needs a threshold above 0, and some point has none (lam alone orders "
@@ -170,29 +230,38 @@ class Grid:
         return np.vectorize(rounded)(K_c * self.spread(RELATIVE), 9)
 
     def rows(self) -> np.ndarray:
-        """The COLUMNS of every trajectory, in the order of `shape`."""
-        table = np.empty((*self.shape, len(COLUMNS)))
-        for index, name in enumerate(COLUMNS):
-            column = np.arange(self.seeds) if name == "seed" else self.spread(name)[..., None]
-            table[..., index] = column
-        return table.reshape(-1, len(COLUMNS))
+        """The columns of every trajectory, in the order of `shape`."""
+        columns = columns_with(self.fields, self.noise_parameters)
+        table = np.zeros((*self.shape, len(columns)))
+        table[..., columns.index("seed")] = np.arange(self.seeds)
+        for name in ("N", *self.parameters):
+            table[..., columns.index(name)] = self.spread(name)[..., None]
+        return table.reshape(-1, len(columns))
 
 
-def in_blocks(theory: Any, parameters: Mapping[str, np.ndarray], block: int) -> np.ndarray:
+def columns_with(fields: Sequence[str], noise_parameters: Sequence[str]) -> tuple[str, ...]:
+    return (*WIDE_COLUMNS, *noise_parameters) if fields or noise_parameters else COLUMNS
+
+
+def in_blocks(
+    theory: Any, parameters: Mapping[str, np.ndarray], block: int, noise: Any = ()
+) -> np.ndarray:
     """A function of a Model, in float64, on arrays of any shape with one compilation."""
     arrays = np.broadcast_arrays(*parameters.values())
     count = arrays[0].size
     padded = np.stack([np.resize(array, -(-count // block) * block) for array in arrays])
     with own_settings("float64"), warnings.catch_warnings(action="ignore"):
         results = [
-            np.asarray(theory(Model(**dict(zip(parameters, part, strict=True)))))
+            np.asarray(
+                theory(Model(noise=noise).replace(**dict(zip(parameters, part, strict=True))))
+            )
             for part in np.split(padded, padded.shape[1] // block, axis=1)
         ]
     return np.concatenate(results)[:count].reshape(arrays[0].shape)
 
 
 def row_keys(rows: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(rows, float).view(f"S{8 * len(COLUMNS)}").ravel()
+    return np.ascontiguousarray(rows, float).view(f"S{8 * rows.shape[-1]}").ravel()
 
 
 class RowIndex:

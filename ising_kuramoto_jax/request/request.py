@@ -1,21 +1,27 @@
 """A checked request: the grid, the settings and the time step."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..drive import checked_drive
 from ..dynamics.schemes import scheme_named
 from ..dynamics.state import float_type
 from ..errors import InputError, require_integer, require_number
 from ..jax_settings import require_usable_jax
 from ..model import require_concrete
+from .code import Code, Parts
+from .driving import Driving
 from .grid import Grid
-from .settings import Settings, checked_start, digest, step_count
+from .records import Tracing
+from .settings import Settings, checked_start, digest, rounded, step_count
 from .timestep import (
     DEFAULT_TOLERANCE,
     FAR_OFF,
+    LONGEST_STEP,
     Limits,
     Probes,
     choose_step,
@@ -35,7 +41,7 @@ class Request:
 
     def as_json(self) -> dict[str, Any]:
         return {
-            "grid": dataclasses.asdict(self.grid),
+            "grid": self.grid.as_json(),
             # JSON objects have no order, and the axes do.
             "axis_order": list(self.grid.axes),
             "settings": self.settings.as_json(),
@@ -45,9 +51,7 @@ class Request:
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> "Request":
-        axes = {name: record["grid"]["axes"][name] for name in record["axis_order"]}
-        widened = tuple(record["grid"].get("widened", ()))
-        grid = Grid(record["grid"]["fixed"], axes, record["grid"]["seeds"], widened)
+        grid = Grid.from_json(record["grid"], record["axis_order"])
         return cls(
             grid, Settings(**record["settings"]), record["step_bias"], record["bias_tolerance"]
         )
@@ -66,9 +70,40 @@ def _checked_seed(seed: Any) -> int:
     return require_integer("seed", seed, 0, 2**63 - 1)
 
 
+def _steps_between(every: float, dt: float) -> int | None:
+    steps = step_count("every", every, dt)
+    return steps if math.isclose(steps * dt, every, rel_tol=1e-6) else None
+
+
+def _checked_spacing(every: Any, stride: int | None, duration: float, dt: float | None) -> Any:
+    if every is None:
+        return None
+    every = require_number("every", every)
+    if stride not in (None, 1):
+        raise InputError("both every and stride are given: keep one.")
+    if every > duration:
+        raise InputError(f"every = {every:g} is longer than the duration: give up to {duration:g}.")
+    if dt and not _steps_between(every, dt):
+        raise InputError(
+            f"every = {every:g} is not a multiple of dt = {dt:g}: change one, or leave dt out."
+        )
+    return every
+
+
+def _chosen_step(
+    grid: Grid, driving: Driving, scheme: str, tolerance: float, duration: float, every: Any
+) -> tuple[Probes, float]:
+    probes = Probes(grid, driving, min(LONGEST_STEP, duration / 100))
+    while not probes.covers(dt := choose_step(probes, scheme, tolerance, duration)):
+        probes = Probes(grid, driving, dt)
+    if every and not _steps_between(every, dt):
+        dt = rounded(every / math.ceil(every / dt))
+    return probes, dt
+
+
 def checked_request(
     grid: Grid,
-    require_room: Callable[[str, int, str], None],
+    require_room: Callable[[Grid, Settings], None],
     *,
     burn_in: Any = DEFAULT_BURN_IN,
     duration: Any = DEFAULT_DURATION,
@@ -78,38 +113,78 @@ def checked_request(
     start: Any = "incoherent",
     dtype: Any = "float32",
     bias_tolerance: Any = DEFAULT_TOLERANCE,
+    every: Any = None,
+    stride: int | None = None,
+    drive: Any = None,
+    record: Any = None,
     stored: Request | None = None,
 ) -> Request:
     """Check every value, and only then compile the theory that settles dt.
 
-    `require_room(scheme, N, dtype)` refuses a size that does not fit. What is left open is
+    Only `simulate` has a `stride`. `require_room` refuses what does not fit. What is left open is
     settled as in a `stored` request, so that new points share their noise with the stored ones.
     """
-    require_concrete("an argument", (burn_in, duration, dt, seed, bias_tolerance))
+    require_concrete("an argument", (burn_in, duration, dt, seed, bias_tolerance, every, drive))
     scheme_named(scheme)
     burn_in = require_number("burn_in", burn_in, allow_zero=True)
     duration = require_number("duration", duration)
     tolerance = require_number("bias_tolerance", bias_tolerance)
-    seed = _checked_seed(seed)
-    dtype = float_type(dtype).name
-    start, lineage, given = checked_start(start, grid.values("N"), dtype)
-    chosen = dt is None
-    if not chosen:
-        dt = require_number("dt", dt)
+    seed, dtype, chosen = _checked_seed(seed), float_type(dtype).name, dt is None
+    dt = None if chosen else require_number("dt", dt)
+    every = _checked_spacing(every, stride, duration, dt)
     require_usable_jax()
-    require_room(scheme, max(grid.values("N")), dtype)
+    driving = Driving(checked_drive(drive, grid.model()), duration)
+    driving.require_repeatable()
+    grid = grid.holding(driving.drive)
+    # Each check of room knows more than the one before, and comes before a dearer one.
+    require_room(grid, settings := Settings(scheme, 1.0, 0, 1, seed, dtype, "incoherent"))
+    tracing = Tracing(grid.model(), dtype, grid.values("N"))
+    noise_digest, memory = tracing.noise_digest(), tracing.memory(max(tracing.sizes))
+    start, lineage, given = checked_start(start, tracing.sizes, dtype, memory)
+    records, variables = tracing.records(record, in_series=bool(every or stride))
+    settings = dataclasses.replace(
+        settings,
+        start=start,
+        given=given,
+        brief=True if stride else None,
+        fields=grid.fields,
+        noise=[type(source).__name__ for source in grid.noise],
+        noise_parameters=list(grid.noise_parameters),
+        memory=sorted(memory),
+        drive=driving.tables(),
+        variables=variables,
+        code=Code(Parts(grid.noise, records, driving, noise_digest)),
+    )
+    if every:
+        samples = step_count("duration", duration, every)
+        require_room(grid, dataclasses.replace(settings, stride=1, measured_steps=samples))
     if stored:
         grid = grid.joining(stored.grid)
         lineage = stored.settings.lineage if stored.settings.start == start else lineage
         if chosen or float(np.float32(dt)) == stored.settings.dt:
             dt = stored.settings.dt
-    probes = Probes(grid)
-    dt = dt or choose_step(probes, scheme, tolerance, duration)
-    steps = step_count("burn_in", burn_in, dt), step_count("duration", duration, dt)
+    if dt is None:
+        probes, dt = _chosen_step(grid, driving, scheme, tolerance, duration, every)
+    else:
+        step_count("duration", duration, dt)
+        probes = Probes(grid, driving, dt)
+    settings = dataclasses.replace(
+        settings,
+        dt=dt,
+        burn_in_steps=step_count("burn_in", burn_in, dt),
+        measured_steps=(steps := step_count("duration", duration, dt)),
+        stride=max(step_count("every", every, dt), 1) if every else stride,
+        lineage=lineage,
+    )
+    require_room(grid, settings)
+    known = stored.settings.fingerprints if stored else {}
+    prints = tracing.fingerprints(records, known) | driving.fingerprints(dt, steps, known)
+    # The jumps of a callable are found by a search, whose last digits may differ.
+    inherits = stored and prints and prints == known and settings.drive == stored.settings.drive
+    breaks = stored.settings.breaks if stored and inherits else driving.breaks(dt, steps)
+    settings = dataclasses.replace(settings, fingerprints=prints, breaks=breaks)
     if chosen and not stored:
         mention_cheaper_scheme(probes, dt, scheme, tolerance, burn_in + duration, grid.units)
     else:
         warn_of_errors(probes, dt, scheme, Limits.of(tolerance) if chosen else FAR_OFF, chosen)
-    settings = Settings(scheme, dt, *steps, seed, dtype, start, lineage=lineage, given=given)
-    bias = probes.largest_bias(dt, scheme)
-    return Request(grid, settings, bias, tolerance if chosen else None)
+    return Request(grid, settings, probes.largest_bias(dt, scheme), tolerance if chosen else None)

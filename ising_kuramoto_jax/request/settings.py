@@ -3,14 +3,16 @@
 import dataclasses
 import hashlib
 import json
+import math
 from typing import Any
 
 import numpy as np
 
 from ..dynamics.draws import GENERATOR
-from ..dynamics.state import STARTS, State
+from ..dynamics.state import STARTS, State, memory_of, remembering
 from ..errors import InputError, require_choice
 from ..model import require_concrete
+from .code import Code
 
 MAX_STEPS = 2**53
 
@@ -26,23 +28,53 @@ class Settings:
     start: str  # one of STARTS, or "given:" and the digest of `given`
     generator: str = GENERATOR
     lineage: str = ""  # enters the generator's key; see `checked_start`
+    stride: int | None = None  # between the samples of a series
+    brief: bool | None = None  # whether that leaves out the observables that follow from others
+    fields: list[str] = dataclasses.field(default_factory=list)  # the external ones in use
+    noise: list[str] = dataclasses.field(default_factory=list)  # the kinds of the sources
+    noise_parameters: list[str] = dataclasses.field(default_factory=list)
+    memory: list[str] = dataclasses.field(default_factory=list)  # see `dynamics.sources`
+    drive: dict[str, Any] = dataclasses.field(default_factory=dict)  # see `Driving.tables`
+    breaks: list[float] = dataclasses.field(default_factory=list)  # see `Driving.breaks`
+    # The long_name, dims, shape and dtype of each variable that `record=` asks for.
+    variables: dict[str, Any] = dataclasses.field(default_factory=dict)
+    fingerprints: dict[str, Any] = dataclasses.field(default_factory=dict)  # of `code`
     given: State | None = dataclasses.field(default=None, compare=False, repr=False)
+    code: Code = dataclasses.field(default=Code(), compare=False, repr=False)
 
     @property
     def last_step(self) -> int:
         """Step k ends at time k dt. Step 0 only opens a staggered scheme."""
         return self.burn_in_steps + self.measured_steps
 
+    @property
+    def samples(self) -> int:
+        """The times in a series, from 0 on."""
+        return self.measured_steps // self.stride + 1 if self.stride else 0
+
+    def sample_times(self) -> np.ndarray:
+        return self.times(np.arange(self.samples) * (self.stride or 0))
+
+    def times(self, steps: np.ndarray) -> np.ndarray:
+        """Of steps after the burn-in, without the rounding noise of 3 * 0.1."""
+        return np.round(steps * self.dt, 13 - math.ceil(math.log10(self.measured_steps * self.dt)))
+
     def as_json(self) -> dict[str, Any]:
-        # An empty lineage is left out, so that runs of format version 1 keep their digests.
-        return {k: v for k, v in vars(self).items() if k != "given" and v != ""}
+        # What is unused is left out, so that runs of format version 1 keep their digests.
+        stored = (field.name for field in dataclasses.fields(self) if field.compare)
+        return {k: v for k in stored if (v := getattr(self, k)) not in ("", None, [], {})}
 
     def described(self) -> dict[str, Any]:
-        """The settings in the words of `sweep`'s arguments."""
-        words = self.as_json()
+        """The settings in the words of `sweep`'s arguments, as numbers and text."""
+        words = {k: v for k, v in self.as_json().items() if not isinstance(v, list | dict)}
         words["burn_in"] = rounded(words.pop("burn_in_steps") * self.dt)
         words["duration"] = rounded(words.pop("measured_steps") * self.dt)
-        return words
+        words.pop("brief", None)
+        if self.stride:
+            words["every"] = rounded(words.pop("stride") * self.dt)
+        listed = {"noise": ", ".join(self.noise), "record": ", ".join(self.variables)}
+        listed["drive"] = json.dumps(self.drive) if self.drive else ""
+        return words | {name: text for name, text in listed.items() if text}
 
 
 def digest(*parts: Any) -> str:
@@ -71,7 +103,20 @@ def step_count(name: str, time: float, dt: float) -> int:
     return steps
 
 
-def checked_start(start: Any, sizes: list[int], dtype: str) -> tuple[str, str, State | None]:
+def _given_memory(start: Any, shapes: dict[str, Any]) -> dict[str, Any]:
+    """What the start remembers of the model's sources. The others start afresh."""
+    held = memory_of(start) if isinstance(start, State) else {}
+    found = {key: held.get(key, getattr(start, f"noise_{key}", None)) for key in sorted(shapes)}
+    memory = {k: np.asarray(v, shapes[k].dtype) for k, v in found.items() if v is not None}
+    for key, values in memory.items():
+        if values.shape != shapes[key].shape or not np.isfinite(values).all():
+            raise InputError(f"the start's memory {key} is not valid: give N finite numbers.")
+    return memory
+
+
+def checked_start(
+    start: Any, sizes: list[int], dtype: str, memory_shapes: dict[str, Any]
+) -> tuple[str, str, State | None]:
     """The name of the start and, unless it is a built-in one, its lineage and its state.
 
     The lineage gives a continued run noise of its own. It includes that of the run before, because
@@ -90,5 +135,6 @@ def checked_start(start: Any, sizes: list[int], dtype: str) -> tuple[str, str, S
     if not (np.isfinite(theta).all() and np.isfinite(eta).all() and (np.abs(sigma) == 1).all()):
         raise InputError("the start is not valid: give finite theta and eta, and sigma = +1 or -1.")
     arrays: list[Any] = [np.asarray(theta, dtype), np.asarray(eta, dtype), sigma.astype(np.int8)]
-    name, before = digest(*arrays), getattr(start, "attrs", {}).get("lineage", "")
-    return f"given:{name}", digest(name, str(before)), State(*arrays)
+    memory = _given_memory(start, memory_shapes)
+    name, before = digest(*arrays, *memory.values()), getattr(start, "attrs", {}).get("lineage", "")
+    return f"given:{name}", digest(name, str(before)), remembering(arrays, memory)

@@ -8,16 +8,18 @@ import numpy as np
 
 from ..dynamics.schemes import SCHEMES
 from ..errors import InputError, StepBiasWarning, warn
-from ..model import PARAMETERS, Model
+from ..model import Model, without_zero_fields
 from ..theory.discrete import step_bias
 from ..theory.step_errors import StepErrors, incoherent_errors, ordered_errors
+from .driving import Driving
 from .grid import Grid, in_blocks
 
 DEFAULT_TOLERANCE = 1e-3
+LONGEST_STEP = 0.1
 _LADDER = [float(f"{digit}e-{power}") for power in range(1, 8) for digit in (5, 2, 1)][2:]
 # How many points of a grid are examined. An ordered state takes tens of ms to find.
 _MOST_PROBES, _MOST_ORDERED_PROBES = 256, 16
-_BLOCK = 8
+_BLOCK, _DRIVEN_LEVELS = 8, 9
 # Unit-steps from which a slow scheme costs the user more than some seconds. A step of a small
 # run costs as much as one of the second number of units.
 _LONG_RUN, _FEWEST_UNITS = 2e9, 1000
@@ -40,26 +42,41 @@ FAR_OFF = Limits(0.01, 0.015, 0.1)
 class Probes:
     """The points of a grid at which the errors of a step are predicted."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, driving: Driving, resolution: float) -> None:
+        """A drive counts with the whole range that it shows to steps of `resolution`."""
+        self._driving, self._noise, self._ranges = driving, grid.noise, driving.surveys(resolution)
+        levels = {n: np.linspace(s.low, s.high, _DRIVEN_LEVELS) for n, s in self._ranges.items()}
+        grid = grid.spanning({name: np.unique(values).tolist() for name, values in levels.items()})
         self._points = grid.sample(_MOST_PROBES)
-        self._models = _models(self._points)
-        self._few_models = _models(grid.sample(_MOST_ORDERED_PROBES))
+        self._models = _models(grid, self._points)
+        self._few_models = _models(grid, grid.sample(_MOST_ORDERED_PROBES))
         self._biases: dict[tuple[float, str], np.ndarray] = {}
         # Transients are not examined, and their drift can be as stiff as this.
-        stiffness = max(m.mu * (abs(m.K) + abs(m.lam)) for m in self._models)
+        stiffness = max(m.mu * sum(map(abs, (m.K, m.lam, m.h_z, m.h_m))) for m in self._models)
         self._ceiling = 0.25 / max(stiffness, 1)
+
+    def covers(self, dt: float) -> bool:
+        """False if steps this short find the drive far outside the range that was examined."""
+        for name, (low, high, *_) in self._driving.surveys(dt).items():
+            known = self._ranges[name]
+            if max(known.low - low, high - known.high) > 0.05 * max(-known.low, known.high):
+                return False
+        return True
 
     def _bias(self, dt: float, scheme: str) -> np.ndarray:
         """The shift of each point's threshold; 0 if it has none."""
         if (dt, scheme) in self._biases:
             return self._biases[dt, scheme]
-        names = [name for name in PARAMETERS if name != "K"]
+        # A field on Z or Z_m leaves no threshold, but the response that sets it still matters.
+        names = [name for name in self._points if name not in ("K", "h_z", "h_m")]
         table = np.column_stack([self._points[name] for name in names])
         distinct, place = np.unique(table, axis=0, return_inverse=True)
         columns = dict(zip(names, distinct.T, strict=True))
 
         def predicted(parameters: dict[str, np.ndarray]) -> np.ndarray:
-            return in_blocks(lambda model: step_bias(model, dt, scheme), parameters, _BLOCK)
+            return in_blocks(
+                lambda model: step_bias(model, dt, scheme), parameters, _BLOCK, self._noise
+            )
 
         bias = predicted(columns)
         if np.isnan(bias).any():
@@ -74,11 +91,17 @@ class Probes:
 
     def faults(self, dt: float, scheme: str, limits: Limits) -> Iterator[str]:
         """What passes its limit, in words; the dearest to find comes last."""
+        for source in (source for model in self._models for source in model.noise):
+            if dt > source.longest_step():
+                yield f"is too long for the {type(source).__name__} noise"
         if abs(bias := self.largest_bias(dt, scheme)) > limits.threshold:
             yield f"shifts the threshold by {bias:+.2%} (the step bias)"
         points = zip(self._models, self._bias(dt, scheme).tolist(), strict=True)
         yield from _beyond([incoherent_errors(m, dt, scheme, bias) for m, bias in points], limits)
         yield from _beyond([ordered_errors(m, dt, scheme) for m in self._few_models], limits)
+        for name, survey in self._driving.surveys(dt).items():
+            if survey.roughness > limits.order:
+                yield f"is too long to follow the drive of {name}"
 
     def largest_step(self, scheme: str, tolerance: float, ceiling: float) -> float | None:
         steps = (dt for dt in _LADDER if dt <= min(ceiling, self._ceiling))
@@ -86,8 +109,9 @@ class Probes:
         return next((dt for dt in steps if not any(self.faults(dt, scheme, limits))), None)
 
 
-def _models(points: dict[str, np.ndarray]) -> list[Model]:
-    return [Model(*row) for row in zip(*(points[name] for name in PARAMETERS), strict=True)]
+def _models(grid: Grid, points: dict[str, np.ndarray]) -> list[Model]:
+    rows = (dict(zip(points, row, strict=True)) for row in zip(*points.values(), strict=True))
+    return [without_zero_fields(grid.model(row)) for row in rows]
 
 
 def _beyond(errors: list[StepErrors], limits: Limits) -> Iterator[str]:

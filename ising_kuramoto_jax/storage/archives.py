@@ -61,9 +61,13 @@ class Archives:
 
     def save_piece(self, batch: Batch, plan: Plan, outcome: Outcome) -> None:
         # One array for all the means: each member of an archive takes 0.1 ms to read.
+        scalars = {name: means for name, means in outcome.means.items() if means.ndim == 2}
         arrays = {
-            "observables": list(outcome.means),
-            "averages": np.stack(list(outcome.means.values()), -1),
+            **{f"mean_{n}": means for n, means in outcome.means.items() if n not in scalars},
+            **{f"series_{name}": values for name, values in outcome.series.items()},
+            **{f"driven_{name}": values for name, values in outcome.driven.items()},
+            "observables": list(scalars),
+            "averages": np.stack(list(scalars.values()), -1),
             "bins": outcome.bins,
             "provenance": json.dumps(outcome.provenance),
         }
@@ -104,7 +108,11 @@ class Archives:
             columns = np.moveaxis(piece["averages"], -1, 0)
             means = dict(zip(piece["observables"].tolist(), columns, strict=True))
             origin = json.loads(str(piece["provenance"]))
-            yield Outcome(piece["rows"], means, piece["bins"], origin), plan
+            arrays, series, driven = (_under(piece, x) for x in ("mean_", "series_", "driven_"))
+            yield (
+                Outcome(piece["rows"], means | arrays, piece["bins"], origin, series, driven),
+                plan,
+            )
 
     def checkpoints(self) -> Iterator[Checkpoint]:
         for name, found, plan in self._read_all(CHECKPOINTS, "step"):
@@ -118,6 +126,10 @@ class Archives:
     def set_damaged_aside(self) -> None:
         while self.damaged:
             set_aside(self.damaged.pop())
+
+
+def _under(arrays: Arrays, prefix: str) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}
 
 
 def set_aside(path: Path) -> None:

@@ -1,6 +1,7 @@
 """The directory of a resumable sweep. docs/formats.md describes its files."""
 
 import contextlib
+import dataclasses
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -32,8 +33,18 @@ class Manifest(NamedTuple):
 def differences(stored: Request, asked: Request) -> list[str]:
     """What makes `asked` another experiment. Other values on a swept axis do not."""
     old, new = stored.settings.described(), asked.settings.described()
-    names = [name for name in old if name != "lineage"]  # it follows from the start
-    found = [f"{k} is {old[k]} there and {new[k]} here" for k in names if old[k] != new[k]]
+    # The lineage follows from the start.
+    names = [name for name in old | new if name != "lineage" and old.get(name) != new.get(name)]
+    found = [f"{k} is {_shown(old.get(k))} there and {_shown(new.get(k))} here" for k in names]
+    before, now = stored.settings, asked.settings
+    if not {"dt", "duration"} & set(names):
+        known = before.fingerprints.items()
+        found += [f"{k} has changed" for k, v in known if now.fingerprints.get(k, v) != v]
+    if set(stored.grid.parameters) != set(asked.grid.parameters):
+        others = set(stored.grid.parameters) ^ set(asked.grid.parameters)
+        return [*found, f"only one of the two has {', '.join(sorted(others))}"]
+    if not found and dataclasses.replace(before, lineage=now.lineage) != now:
+        found.append("the records, the drive or the noise sources have changed")
     if (RELATIVE in stored.grid.axes) != (RELATIVE in asked.grid.axes):
         return [*found, f"only one of the two sweeps {RELATIVE}"]
     for name in stored.grid.fixed | asked.grid.fixed:
@@ -41,6 +52,11 @@ def differences(stored: Request, asked: Request) -> list[str]:
         if not set(stored.grid.identities(name)) & set(asked.grid.identities(name)):
             found.append(f"{name} is {_listed(there)} there and {_listed(here)} here")
     return found
+
+
+def _shown(value: Any) -> str:
+    text = "not given" if value is None else str(value)
+    return text if len(text) <= 200 else f"{text[:200]}..."
 
 
 def _listed(values: list[Any]) -> str:

@@ -7,21 +7,45 @@ import numpy as np
 import xarray as xr
 
 from ..dynamics.observables import OBSERVABLES
+from ..dynamics.records import ANGLES
+from ..engine.extras import variables_of
 from ..engine.recorder import BINS
 from ..engine.run import Outcome
 from ..request.grid import RELATIVE, RowIndex
 from ..request.request import Request
+from ..request.settings import Settings
 from .diagnostics import DESCRIPTIONS, diagnose
 
 RESULTS_VERSION = 1
 _POINTS_AT_ONCE = 4096
 
 
+def _fixed(request: Request) -> dict[str, Any]:
+    return {k: v for k, v in request.grid.fixed.items() if k not in request.settings.drive}
+
+
+def labels(request: Request, driven: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The coordinates of all but the swept axes."""
+    settings = request.settings
+    found: dict[str, Any] = {"time": settings.sample_times()} if settings.stride else {}
+    if "density_up" in settings.variables:
+        found["angle"] = ANGLES
+    return found | _fixed(request) | {name: ("time", values) for name, values in driven.items()}
+
+
+def described(settings: Settings, name: str, dims: tuple[str, ...], values: np.ndarray) -> Any:
+    """An observable or a record as a variable, whose first axes are `dims`."""
+    about = settings.variables.get(name) or {"long_name": OBSERVABLES[name].long_name, "dims": ()}
+    if settings.stride:
+        return (*dims, "time", *about["dims"]), values, {"long_name": about["long_name"]}
+    return (*dims, *about["dims"]), values, {"long_name": f"time average of {about['long_name']}"}
+
+
 def attributes(request: Request) -> dict[str, Any]:
     chosen = {"bias_tolerance": request.bias_tolerance} if request.bias_tolerance else {}
     return {
         "format_version": RESULTS_VERSION,
-        **request.grid.fixed,
+        **_fixed(request),
         **request.settings.described(),
         "step_bias": request.step_bias,
         **chosen,
@@ -29,7 +53,7 @@ def attributes(request: Request) -> dict[str, Any]:
 
 
 class Results:
-    """The averages of a request's trajectories, filled in as batches finish."""
+    """The averages and series of a request's trajectories, filled in as batches finish."""
 
     def __init__(self, request: Request) -> None:
         self.request = request
@@ -37,6 +61,12 @@ class Results:
         self.index = RowIndex(self.rows)
         self.done = np.zeros(len(self.rows), bool)
         self._means = {name: np.empty(len(self.rows)) for name in OBSERVABLES}
+        self._series, self._driven = dict[str, np.ndarray](), dict[str, np.ndarray]()
+        for name, shape, dtype in variables_of(request.settings):
+            if samples := request.settings.samples:
+                self._series[name] = np.empty((len(self.rows), samples, *shape), dtype)
+            else:
+                self._means[name] = np.empty((len(self.rows), *shape))
         self._bins = np.empty((len(self.rows), BINS))
         self._provenance: dict[str, set[str]] = defaultdict(set)
 
@@ -49,37 +79,38 @@ class Results:
         """Returns the positions of its rows."""
         found = self.index.find(outcome.rows)
         new = (found >= 0) & ~self.done[found]
-        for name, means in self._means.items():
-            means[found[new]] = outcome.means[name].ravel()[new]
+        places = np.unravel_index(np.flatnonzero(new), outcome.rows.shape[:2])
+        for held, given in ((self._means, outcome.means), (self._series, outcome.series)):
+            for name, values in held.items():
+                values[found[new]] = given[name][places]
+        self._driven = outcome.driven
         self._bins[found[new]] = outcome.bins.reshape(len(found), -1)[new]
         self.done[found[new]] = True
         for name, value in outcome.provenance.items() if new.any() else ():
             self._provenance[name].add(value)
         return found[found >= 0]
 
-    def _diagnostics(self, mean: np.ndarray, mean_square: np.ndarray) -> dict[str, np.ndarray]:
+    def _diagnostics(self) -> dict[str, np.ndarray]:
         seeds, settings = self.request.grid.seeds, self.request.settings
         bins, duration = self._bins.reshape(-1, seeds, BINS), settings.measured_steps * settings.dt
-        mean, mean_square = mean.reshape(-1, seeds), mean_square.reshape(-1, seeds)
+        mean, mean_square = (self._means[name].reshape(-1, seeds) for name in ("r_m", "r_m2"))
         blocks = (slice(i, i + _POINTS_AT_ONCE) for i in range(0, len(bins), _POINTS_AT_ONCE))
         parts = [diagnose(bins[b], mean[b], mean_square[b], duration) for b in blocks]
         return {name: np.concatenate([part[name] for part in parts]) for name in DESCRIPTIONS}
 
     def dataset(self) -> xr.Dataset:
-        grid = self.request.grid
+        grid, settings = self.request.grid, self.request.settings
         dims = tuple(grid.axes)
-        means = {name: values.reshape(grid.shape) for name, values in self._means.items()}
-        variables: dict[str, Any] = {
-            name: ((*dims, "seed"), means[name], {"long_name": f"time average of {o.long_name}"})
-            for name, o in OBSERVABLES.items()
+        variables = {
+            name: described(settings, name, (*dims, "seed"), x.reshape(grid.shape + x.shape[1:]))
+            for name, x in (self._series or self._means).items()
         }
-        for name, values in self._diagnostics(means["r_m"], means["r_m2"]).items():
-            variables[name] = (
-                dims,
-                values.reshape(grid.shape[:-1]),
-                {"long_name": DESCRIPTIONS[name]},
-            )
-        coordinates: dict[str, Any] = {**grid.axes, "seed": np.arange(grid.seeds), **grid.fixed}
+        # They take the run to be stationary.
+        for name, values in ({} if settings.drive else self._diagnostics()).items():
+            about = {"long_name": DESCRIPTIONS[name]}
+            variables[name] = dims, values.reshape(grid.shape[:-1]), about
+        coordinates: dict[str, Any] = {**grid.axes, "seed": np.arange(grid.seeds)}
+        coordinates |= labels(self.request, self._driven)
         if RELATIVE in dims:
             varied = [name for name in dims if name != "N"]
             coordinates["K"] = (

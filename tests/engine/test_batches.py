@@ -1,3 +1,4 @@
+import dataclasses
 import heapq
 
 import numpy as np
@@ -9,7 +10,6 @@ import ising_kuramoto_jax as ik
 from ising_kuramoto_jax.engine.balance import share_out
 from ising_kuramoto_jax.engine.batches import default_sizing, plan
 from ising_kuramoto_jax.engine.memory import memory_needed
-from ising_kuramoto_jax.model import NOISE_PARAMETERS
 from ising_kuramoto_jax.request.grid import Grid
 from ising_kuramoto_jax.request.request import Request
 from ising_kuramoto_jax.request.settings import Settings
@@ -52,7 +52,7 @@ def test_batches_cover_the_grid_share_their_noise_and_fit(
     for batch in planned:
         assert (batch.column("N") == batch.N).all()
         assert memory_needed(batch.program(hardware.is_cpu)) <= hardware.free_bytes
-        for name in ("seed", *NOISE_PARAMETERS):
+        for name in ("seed", "gamma", "D", "tau"):
             assert (batch.column(name) == batch.column(name)[:, :1]).all()
 
 
@@ -91,8 +91,9 @@ def test_everyone_has_work_while_there_is_a_trajectory_for_each(hardware):
 
 
 def test_a_size_that_cannot_fit_is_refused_with_its_need():
-    GPU.require_room("paper", 5 * 10**8, "float32")
+    grid = Grid.checked(ik.Model(), None, 5 * 10**8, 1)
+    GPU.require_room(grid, SETTINGS)
     with pytest.raises(ik.InputError, match=r"needs 20.0 GB .* gpu has 16.0 GB free.*PREALLOCATE"):
-        GPU.require_room("paper", 5 * 10**8, "float64")
+        GPU.require_room(grid, dataclasses.replace(SETTINGS, dtype="float64"))
     with pytest.raises(ik.InputError, match=r"needs 24.0 GB .* a worker has 4.0 GB free"):
-        GPU._replace(transit_bytes=4 * 10**9).require_room("paper", 5 * 10**8, "float32")
+        GPU._replace(transit_bytes=4 * 10**9).require_room(grid, SETTINGS)

@@ -1,0 +1,69 @@
+"""What a run's series, records, drive and noise sources add to its compiled programs."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..dynamics.observables import OBSERVABLES, ON_REQUEST
+from ..dynamics.records import Record
+from ..request.settings import Settings
+
+FROM_FIELDS = OBSERVABLES | ON_REQUEST
+
+
+class Variable(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    dtype: str
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclasses.dataclass(frozen=True)
+class Extras:
+    variables: tuple[Variable, ...] = ()  # of the series; without one, the further averages
+    records: tuple[Record, ...] = ()
+    slots: int = 0  # for the samples of a chunk
+    longest_chunk: int = 2**62  # that has no more samples
+    memories: int = 0  # arrays that the noise sources keep
+    driven: bool = False
+    code: str = ""  # tells users' noise sources apart
+    samples: int = dataclasses.field(default=0, compare=False, repr=False)  # of the whole series
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Extras":
+        return cls(
+            variables_of(settings),
+            settings.code.parts.records,
+            memories=len(settings.memory),
+            driven=bool(settings.drive),
+            code=settings.code.parts.noise_digest,
+            samples=settings.samples,
+        )
+
+    @property
+    def of_units(self) -> list[Variable]:
+        return [variable for variable in self.variables if variable.name not in FROM_FIELDS]
+
+    @property
+    def sample_bytes(self) -> int:
+        """Of one population: a sample of its series, or else its further sums."""
+        sizes = (np.dtype(v.dtype).itemsize if self.samples else 8 for v in self.variables)
+        return sum(size * v.size for size, v in zip(sizes, self.variables, strict=True))
+
+    @property
+    def result_bytes(self) -> int:
+        """Of one population."""
+        return self.sample_bytes * max(self.samples, 1)
+
+
+def variables_of(settings: Settings) -> tuple[Variable, ...]:
+    found = {n: Variable(n, tuple(v["shape"]), v["dtype"]) for n, v in settings.variables.items()}
+    if not settings.stride:
+        return tuple(variable for name, variable in found.items() if name not in OBSERVABLES)
+    usual = [name for name, o in OBSERVABLES.items() if o.in_series or not settings.brief]
+    return tuple(({name: Variable(name, (), settings.dtype) for name in usual} | found).values())

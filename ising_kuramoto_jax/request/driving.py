@@ -1,0 +1,116 @@
+"""What a drive asks of the time step."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..drive import Course, Drive, Table
+from ..errors import InputError
+from .fingerprints import Fingerprint, agree, sketch
+from .settings import digest, rounded
+
+# Between the samples of a callable, in steps: irrational, so that no period hides.
+_SPACING = (3 - 5**0.5) / 2
+# A corner gets a step boundary if, within a step, it bends its parameter by this much of its size.
+_SHARP = 0.05
+# Steps over which the errors of a drive add up, before the population forgets them.
+_WINDOW = 10
+_LONGEST_SHOWN_TABLE, _VALUES_AT_ONCE = 4096, 2**16
+
+
+class Survey(NamedTuple):
+    """Of one course, for one dt."""
+
+    low: float
+    high: float
+    breaks: np.ndarray  # times that no step may straddle
+    roughness: float  # the worst error of the steps' mean value, relative to the size
+
+
+def _corners(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The times and the changes of slope, which are infinite at a jump."""
+    with np.errstate(all="ignore"):
+        change, gap = np.diff(values), np.diff(times)
+        kept = (change != 0) | (gap != 0)
+        bends = np.abs(np.diff(change[kept] / gap[kept]))
+    return times[1:][kept][:-1], np.nan_to_num(bends, nan=np.inf, posinf=np.inf)
+
+
+def _survey(course: Course, duration: float, dt: float) -> Survey:
+    low, high, worst, breaks = np.inf, -np.inf, 0.0, []
+    for times, values in course.outline(duration, _SPACING * dt):
+        low, high = min(low, values.min()), max(high, values.max())
+        if times[0] == 0:  # the value is held before
+            times, values = np.r_[-1, times], np.r_[values[0], values]
+        times, bends = _corners(times, values)
+        # The corners of a callable's outline are only those of its samples.
+        sharp = np.isinf(bends)
+        if isinstance(course, Table):
+            sharp |= bends * dt > _SHARP * max(-low, high)
+        breaks.append(times[sharp])
+        windows = np.unique(times[~sharp] // (_WINDOW * dt), return_inverse=True)[1]
+        worst = max(worst, np.bincount(windows, bends[~sharp], 1).max() * dt / 24 / _WINDOW)
+    return Survey(low, high, np.concatenate(breaks), worst / (max(-low, high) or 1))
+
+
+class Driving:
+    """A drive over the duration of a run."""
+
+    def __init__(self, drive: Drive, duration: float) -> None:
+        self.drive, self._duration = drive, duration
+        self._surveys: dict[float, dict[str, Survey]] = {}
+
+    def surveys(self, dt: float) -> dict[str, Survey]:
+        if dt not in self._surveys:
+            self._surveys[dt] = {n: _survey(c, self._duration, dt) for n, c in self.drive.items()}
+        return self._surveys[dt]
+
+    def breaks(self, dt: float, steps: int) -> list[float]:
+        """In steps from the end of the burn-in."""
+        times = np.concatenate([[], *(survey.breaks for survey in self.surveys(dt).values())])
+        return [place for place in np.unique(np.round(times / dt, 6)).tolist() if place < steps]
+
+    def tables(self) -> dict[str, Any]:
+        """For attrs and the stored run; None stands for a callable or a very long table."""
+        return {
+            name: [list(map(rounded, column)) for column in (course.times, course.values)]
+            if isinstance(course, Table) and len(course.times) <= _LONGEST_SHOWN_TABLE
+            else None
+            for name, course in self.drive.items()
+        }
+
+    def fingerprints(
+        self, dt: float, steps: int, stored: dict[str, Fingerprint]
+    ) -> dict[str, Fingerprint]:
+        """Of what `tables` leaves out. This checks a callable's value at each step, too."""
+        found: dict[str, Fingerprint] = {}
+        for name in (name for name, table in self.tables().items() if table is None):
+            course, subject = self.drive[name], f"the drive of {name}"
+            if isinstance(course, Table):
+                found[subject] = {"sketch": [], "table": digest(course.times, course.values)}
+                continue
+            total, count = 0, 2 * steps + 1
+            for first in range(0, count, _VALUES_AT_ONCE):
+                times = np.arange(first, min(first + _VALUES_AT_ONCE, count)) * (dt / 2)
+                total += sketch(self.at(name, times), first)  # type: ignore[assignment]
+            own = {"sketch": np.ravel(total).tolist(), "tolerance": 1e-11}
+            known = subject in stored and agree(stored[subject], own)
+            found[subject] = stored[subject] if known else own
+        return found
+
+    def at(self, name: str, times: np.ndarray) -> np.ndarray:
+        """Rounding may take a run a little past its duration, where a callable need not hold."""
+        return self.drive[name].at(np.clip(times, 0, self._duration))
+
+    def require_repeatable(self) -> None:
+        times = np.linspace(0, self._duration, 8)
+        for name, course in self.drive.items():
+            if not np.array_equal(course.at(times), course.at(times)):
+                raise InputError(
+                    f"the drive of {name} gives other values at each call: draw a random course "
+                    "once, and give it as (times, values)."
+                )
+
+    def __reduce__(self) -> Any:
+        """Workers need no surveys."""
+        return Driving, (self.drive, self._duration)

@@ -1,0 +1,189 @@
+"""`record=` and the model's own noise sources: users' JAX code, checked by tracing it."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .. import noise
+from ..dynamics.draws import Stream
+from ..dynamics.fields import MeanFields
+from ..dynamics.observables import OBSERVABLES, ON_REQUEST
+from ..dynamics.records import RECORDS, Moment, Record
+from ..dynamics.schemes import Population
+from ..dynamics.sources import new_memory, turn_by_sources
+from ..dynamics.state import State
+from ..errors import InputError, require_choice
+from ..model import FIELDS, Model, parameters_of
+from .fingerprints import AtSize, Fingerprint, fingerprint, traced
+from .settings import digest
+
+BUILT_IN = {**OBSERVABLES, **ON_REQUEST, **RECORDS}
+_TAKEN = ("N", "K_relative", "seed", "time", "unit", "angle", "tau_int", "ess", "r_hat")
+_TAKEN_PREFIXES = ("snapshot_", "noise_", "density_up", "density_down", "burn_in_z")
+_EXAMPLE = '["flip_rate", {"eta2": lambda state, model: (state.eta**2).mean()}]'
+
+
+@contextlib.contextmanager
+def _blaming(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = str(error).partition("\n")[0].rstrip(".")
+        raise InputError(
+            f"{subject} cannot be traced ({type(error).__name__}: {cause}): write it with "
+            "jax.numpy, and with jnp.where in place of an `if` on its values."
+        ) from error
+
+
+def _read_users(
+    name: str, function: Callable[[State, Model], Any], now: Moment
+) -> dict[str, Array]:
+    with _blaming(f"the function {name}(state, model)"):
+        value = function(now.state, now.model)
+    try:
+        array = jnp.asarray(value)
+    except (TypeError, ValueError):
+        array = None
+    if array is None or array.size == 0 or jnp.iscomplexobj(array):
+        raise InputError(
+            f"the function {name} must return one real number or array: record each part, such as "
+            "the real and the imaginary one, under a name of its own."
+        )
+    return {name: array if array.dtype == jnp.float32 else array.astype(float)}
+
+
+def _entries(record: Any) -> Iterator[tuple[Any, Any]]:
+    """Each name, with its function or None."""
+    for item in record if isinstance(record, list | tuple) else [record] * (record is not None):
+        if isinstance(item, Mapping) and all(map(callable, item.values())):
+            yield from item.items()
+        elif isinstance(item, str):
+            yield require_choice("record", item, BUILT_IN), None
+        else:
+            raise InputError(
+                f"record holds {item!r}: give names and dicts of functions, such as {_EXAMPLE}."
+            )
+
+
+@dataclasses.dataclass(frozen=True)
+class Tracing:
+    """The model, the precision and the sizes for which users' code is traced."""
+
+    model: Model
+    dtype: str
+    sizes: list[int]
+
+    def _shape(self, *shape: int, dtype: Any = None) -> Any:
+        return jax.ShapeDtypeStruct(shape, dtype or self.dtype)
+
+    @property
+    def _stream(self) -> Stream:
+        return Stream(*[self._shape(2, dtype=np.uint32)] * 2)
+
+    def _source_at(self, source: noise.Source) -> AtSize:
+        def run(N: int, source: noise.Source, dt: Array, stream: Stream) -> Any:
+            with _blaming(f"the noise source {type(source).__name__}"):
+                memory = new_memory([source], stream, N, self.dtype)
+                return *turn_by_sources([source], memory, dt, stream, N), source.G(dt)
+
+        shapes = jax.tree.map(lambda _: self._shape(), (source, 0))
+        return lambda N: (functools.partial(run, N), (*shapes, self._stream))
+
+    def noise_digest(self) -> str:
+        programs = [traced(self._source_at(s), max(self.sizes))[0] for s in self._users_sources]
+        return digest(programs) if programs else ""
+
+    @property
+    def _users_sources(self) -> list[noise.Source]:
+        return [
+            s for s in self.model.noise if type(s) is not getattr(noise, type(s).__name__, None)
+        ]
+
+    def memory(self, N: int) -> dict[str, Any]:
+        """The shapes of what the units remember."""
+        if not self.model.noise:
+            return {}
+        sources = jax.tree.map(lambda _: self._shape(), self.model.noise)
+        start = functools.partial(new_memory, N=N, dtype=self.dtype)
+        return traced(lambda _: (start, (sources, self._stream)), N)[1]
+
+    def _record_at(self, read: Callable[[Moment], Any]) -> AtSize:
+        def at_size(N: int) -> Any:
+            number, word = self._shape(), f"i{np.dtype(self.dtype).itemsize}"
+            arrays = self._shape(N, dtype=word), self._shape(N), number
+            population = Population(*arrays, MeanFields(*[number] * 5), memory=self.memory(N))
+            model = jax.tree.map(lambda _: number, self.model)
+            return read, (Moment(population, model, self._stream),)
+
+        return at_size
+
+    def _users_record(self, name: Any, function: Any) -> Record:
+        taken = (*BUILT_IN, *_TAKEN, *State._fields, *FIELDS, *parameters_of(self.model))
+        if not (isinstance(name, str) and name.isidentifier() and name.isascii()):
+            raise InputError(f"record has the name {name!r}: use letters, digits and _ only.")
+        if name in taken or name.startswith(_TAKEN_PREFIXES):
+            raise InputError(f"record has the name {name!r}, which is taken: choose another.")
+        read = functools.partial(_read_users, name, function)
+        programs = [traced(self._record_at(read), N)[0] for N in self.sizes]
+        return Record(f"{name}:{digest(programs)}", read, name)
+
+    def _variables(self, record: Record) -> dict[str, dict[str, Any]]:
+        first, *others = (traced(self._record_at(record.read), N)[1] for N in self.sizes)
+        if any(other != first for other in others):
+            raise InputError(
+                f"the record {record.key.partition(':')[0]} has another shape at each N: sweep "
+                "one N at a time."
+            )
+        return {
+            name: {
+                "long_name": record.long_name,
+                "dims": [record.dim or f"{name}_{axis}" for axis in range(value.ndim)],
+                "shape": list(value.shape),
+                "dtype": value.dtype.name,
+            }
+            for name, value in first.items()
+        }
+
+    def records(self, record: Any, in_series: bool) -> tuple[tuple[Record, ...], dict[str, Any]]:
+        """Those that read the units, and a description of each variable that was asked for."""
+        records, variables, entries = [], dict[str, Any](), list(_entries(record))
+        for name, function in entries:
+            if function and sum(name == other for other, _ in entries) > 1:
+                raise InputError(f"record has the name {name!r} twice: rename one.")
+            found = self._users_record(name, function) if function else BUILT_IN[name]
+            if found.needs_series and not in_series:  # type: ignore[attr-defined]
+                raise InputError(
+                    f"record has {name}, which has no time average: add every= to get a series."
+                )
+            if isinstance(found, Record):
+                records.append(found)
+                variables |= self._variables(found)
+            else:
+                described = {"long_name": found.long_name, "dims": [], "shape": []}  # type: ignore[attr-defined]
+                variables[name] = described | {"dtype": self.dtype}
+        for dim in {dim for one in variables.values() for dim in one["dims"]} & set(variables):
+            raise InputError(f"record has the name {dim!r}, which is an array's axis: rename it.")
+        return tuple(sorted(set(records), key=lambda r: r.key)), dict(sorted(variables.items()))
+
+    def fingerprints(
+        self, records: tuple[Record, ...], stored: Mapping[str, Fingerprint]
+    ) -> dict[str, Fingerprint]:
+        """Of what is not built in, by the words for it."""
+        own = {
+            f"the function {record.long_name}": self._record_at(record.read)
+            for record in records
+            if record.key not in RECORDS
+        }
+        for source in self._users_sources:
+            own[f"the noise source {type(source).__name__}"] = self._source_at(source)
+        N = max(self.sizes)
+        return {name: fingerprint(at_size, N, stored.get(name)) for name, at_size in own.items()}
