@@ -16,7 +16,7 @@ LAYERS = [
     {"request"},
     {"theory"},
     {"dynamics"},
-    {"drive"},
+    {"drive", "flat_names"},
     {"model", "paths", "jax_settings"},
     {"noise"},
     {"ranges"},

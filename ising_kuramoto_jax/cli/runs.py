@@ -14,7 +14,6 @@ from ..engine.memory import format_bytes
 from ..ensemble.forecast import forecast, status
 from ..ensemble.sweeps import Sweep
 from ..errors import InputError
-from ..model import Model
 from ..readers.sweep_file import SweepFile, read_sweep_file
 from ..request.grid import DEFAULT_SEEDS, Grid
 from ..storage.directory import RunDirectory
@@ -59,7 +58,7 @@ def _sweep(file: SweepFile, out: Path | None, executor: Executor | None) -> Swee
     options = dict(file.run)
     with file.naming_lines():
         seeds = options.pop("seeds", DEFAULT_SEEDS)
-        grid = Grid.checked(Model(**file.parameters), file.over, file.N, seeds)
+        grid = Grid.checked(file.model(), file.over, file.N, seeds)
         return Sweep(grid, options, out, executor)
 
 

@@ -14,7 +14,9 @@ import numpy as np
 from ..dynamics.schemes import SCHEMES
 from ..dynamics.state import STARTS
 from ..errors import InputError, require_choice, require_integer, unknown_name
-from ..model import PARAMETERS
+from ..flat_names import NAMES, USUAL_NAMES, model_from
+from ..model import Model
+from ..request.records import BUILT_IN
 from ..request.grid import require_within_limit
 from .names import recognise
 from .text import checked_path, read_lines
@@ -28,10 +30,12 @@ _CHOICES = {
     "start": STARTS,
     "dtype": ("float32", "float64"),
 }
+_RUN_NUMBERS = ("seeds", "burn_in", "duration", "dt", "every", "seed", "bias_tolerance")
 SECTIONS = {
-    "model": (*PARAMETERS, "N"),
-    "sweep": (*PARAMETERS, "K_relative", "N"),
-    "run": ("seeds", "burn_in", "duration", "dt", "seed", "bias_tolerance", *_CHOICES, "N"),
+    "model": (*NAMES, "N"),
+    "sweep": (*NAMES, "K_relative", "N"),
+    "run": (*_RUN_NUMBERS, *_CHOICES, "record", "N"),
+    "drive": NAMES,
 }
 _RANGE_KEYS = ("start", "stop", "num", "scale")
 
@@ -51,13 +55,17 @@ class SweepFile(NamedTuple):
     run: dict[str, Any]
     lines: dict[str, int]  # of each name
 
+    def model(self) -> Model:
+        return model_from(self.parameters, (*self.over, *self.run.get("drive", ())))
+
     @contextlib.contextmanager
     def naming_lines(self) -> Iterator[None]:
         """Put the file and line in front of errors about one of its values."""
         try:
             yield
         except InputError as error:
-            subject = re.match(r"(?:unknown )?(\w+) ", str(error))
+            lead = r"unknown |the (?:times in the )?drive of |the drive leaves .*?: "
+            subject = re.match(rf"(?:{lead})?(\w+) ", str(error))
             if subject is None or subject[1] not in self.lines:
                 raise
             raise InputError(f"{self.path}, line {self.lines[subject[1]]}: {error}") from None
@@ -161,25 +169,44 @@ def _range(name: str, table: dict[str, Any], other_points: int) -> list[float]:
     return [float(f"{value:.13g}") if abs(value) > tiny else 0.0 for value in values.tolist()]
 
 
+def _course(name: str, value: Any) -> tuple[Any, Any]:
+    if isinstance(value, dict):
+        given = {recognise(key, ("times", "values")): column for key, column in value.items()}
+        value = [given.get("times"), given.get("values")] if len(value) == 2 else None
+    if not (isinstance(value, list) and [type(column) for column in value] == [list, list]):
+        raise InputError(
+            f"the drive of {name} is not valid: give {{ times = [0, 100], values = [0.5, 1.5] }}."
+        )
+    return _number(value[0]), _number(value[1])
+
+
+def _records(value: Any) -> list[str]:
+    names = map(str, value if isinstance(value, list) else [value])
+    return [require_choice("record", recognise(name, BUILT_IN) or name, BUILT_IN) for name in names]
+
+
 def _enter(found: SweepFile, section: str, key: str, value: Any, line: int) -> None:
     name = recognise(key, SECTIONS[section])
     if name is None:
         for other, names in SECTIONS.items():
             if recognise(key, names):
                 raise InputError(f"{key!r} does not belong in [{section}]: move it to [{other}].")
-        raise unknown_name("key", key, SECTIONS[section])
-    # As in Python, a swept parameter takes the place of the model's value.
-    swept_over_fixed = (
-        section == "sweep" and name in found.parameters and isinstance(value, dict | list)
-    )
-    if (
-        name in found.lines
-        and not swept_over_fixed
-        and not (section == "model" and name in found.over)
-    ):
+        raise unknown_name(
+            "key", key, (n for n in SECTIONS[section] if n in USUAL_NAMES or n not in NAMES)
+        )
+    # As in Python, a swept or driven parameter takes the place of the model's value.
+    is_varied = name in found.over or name in found.run.get("drive", ())
+    varies = section in ("sweep", "drive") and isinstance(value, dict | list)
+    replaces = name in found.parameters and varies and not is_varied
+    is_replaced = section == "model" and is_varied and name not in found.parameters
+    if name in found.lines and not (replaces or is_replaced):
         raise InputError(f"{name} is already set on line {found.lines[name]}: keep one.")
     found.lines[name] = line
-    if name in _CHOICES:
+    if section == "drive":
+        found.run.setdefault("drive", {})[name] = _course(name, value)
+    elif name == "record":
+        found.run[name] = _records(value)
+    elif name in _CHOICES:
         # NumPy would parse a dtype with commas or brackets as a record.
         if not re.fullmatch(r"[\w <>=-]*", str(value)):
             require_choice(name, value, _CHOICES[name])
@@ -195,7 +222,7 @@ def _enter(found: SweepFile, section: str, key: str, value: Any, line: int) -> N
     elif name == "K_relative":
         found.over[name] = [_number(value)]
     else:
-        (found.parameters if name in PARAMETERS else found.run)[name] = _number(value)
+        (found.parameters if name in NAMES else found.run)[name] = _number(value)
 
 
 def read_sweep_file(source: str | os.PathLike[str]) -> SweepFile:

@@ -25,7 +25,7 @@ from .fingerprints import AtSize, Fingerprint, fingerprint, traced
 from .settings import digest
 
 BUILT_IN = {**OBSERVABLES, **ON_REQUEST, **RECORDS}
-_TAKEN = ("N", "K_relative", "seed", "time", "unit", "angle", "tau_int", "ess", "r_hat")
+_TAKEN = ("N", "K_relative", "seed", "time", "unit", "angle", "noise", "tau_int", "ess", "r_hat")
 _TAKEN_PREFIXES = ("snapshot_", "noise_", "density_up", "density_down", "burn_in_z")
 _EXAMPLE = '["flip_rate", {"eta2": lambda state, model: (state.eta**2).mean()}]'
 

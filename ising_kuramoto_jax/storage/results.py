@@ -30,7 +30,10 @@ def labels(request: Request, driven: dict[str, np.ndarray]) -> dict[str, Any]:
     found: dict[str, Any] = {"time": settings.sample_times()} if settings.stride else {}
     if "density_up" in settings.variables:
         found["angle"] = ANGLES
-    return found | _fixed(request) | {name: ("time", values) for name, values in driven.items()}
+    # Coordinates survive what attrs do not, and keep analysis from assuming a plainer model.
+    found |= {"noise": ", ".join(settings.noise)} if settings.noise else {}
+    found |= {n: ("time", driven[n]) if n in driven else np.nan for n in settings.drive}
+    return _fixed(request) | found
 
 
 def described(settings: Settings, name: str, dims: tuple[str, ...], values: np.ndarray) -> Any:

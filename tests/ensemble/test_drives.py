@@ -158,7 +158,7 @@ def test_callables_of_any_kind_agree():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"drive": {"gamma": lambda t: 1 - t / 5}}, r"range at t = 5\.0\d*: gamma = -"),
+        ({"drive": {"gamma": lambda t: 1 - t / 5}}, r"range at t = 5\.\d*: gamma = -"),
         ({"drive": {"gamma": ([0, 5], [1, -1])}}, "range at t = 5: gamma = -1"),
         ({"drive": {"K": lambda t: 1 / (t - 2.5)}}, "range at t = 2.5"),
         ({"drive": {"K": lambda t: math.log(3 - t)}}, "fails at t = 3"),

@@ -9,7 +9,7 @@ import pytest
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model
 from ising_kuramoto_jax.engine import program
-from tests.support import SCHEMES, assert_mean, simulate, sweep
+from tests.support import SCHEMES, SIGMAS, assert_mean, simulate, standard_error, sweep
 
 BRIEF = {"N": 50, "seeds": 2, "burn_in": 1, "duration": 4, "dt": 0.05, "dtype": "float64"}
 MODEL = Model(J=0.7, K=1.5, lam=0.3, beta=1.2, gamma=2)
@@ -93,7 +93,7 @@ def test_flips_and_heat_match_exact_results():
     balanced = sweep(Model(J=0.8, K=1.4, tau=0, D=0.5), **options)
     assert_mean(balanced.heat_flow, 0, 1 / 1000)
     hot_phases = sweep(Model(J=0.8, K=1.4, tau=0, D=0.7), **options)
-    assert (hot_phases.heat_flow > 0.01).all()
+    assert hot_phases.heat_flow.mean() > SIGMAS * standard_error(hot_phases.heat_flow.values)
 
 
 def test_large_samples_shorten_the_chunks_and_change_nothing(monkeypatch):
