@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..model import Model
+from ..model import Model, given_fields
 from ..polynomials import polynomial
 
 # (y coth y - 1) / y^2 in y^2.
@@ -13,17 +13,18 @@ _LANGEVIN_SERIES = (1 / 3, -1 / 45, 2 / 945, -1 / 4725, 2 / 93555, -1382 / 63851
 
 def coth_excess(y: Array) -> Array:
     """y coth y - 1, without cancellation at small y."""
-    small = jnp.minimum(y, 0.15) ** 2
-    return jnp.where(y < 0.15, small * polynomial(_LANGEVIN_SERIES, small), y / jnp.tanh(y) - 1)
+    small, large = jnp.minimum(y, 0.15) ** 2, jnp.where(y < 0.15, 1, y)
+    return jnp.where(
+        y < 0.15, small * polynomial(_LANGEVIN_SERIES, small), large / jnp.tanh(large) - 1
+    )
 
 
 def _floating(x: Array) -> Array:
     return x if jnp.issubdtype(jnp.result_type(x), jnp.floating) else jnp.asarray(x, float)
 
 
-def background_field(model: Model) -> Array:
-    """beta J m0, the largest root y of y = beta J tanh(y)."""
-    coupling = jnp.asarray(_floating(model.beta) * _floating(model.J))
+def _spontaneous(coupling: Array) -> Array:
+    """The largest root y of y = coupling tanh(y)."""
     ordered = coupling > 1
     target = jnp.where(ordered, coupling - 1, 1)
 
@@ -37,7 +38,43 @@ def background_field(model: Model) -> Array:
     return jnp.where(ordered, lax.fori_loop(0, 8, newton, start), 0)
 
 
+def _induced(coupling: Array, push: Array, total: Array) -> Array:
+    """The largest root y of y = coupling tanh(y) + push, for push >= 0; `total` is their sum."""
+
+    def newton(y: Array, coupling: Array, push: Array, total: Array) -> Array:
+        m, decay = jnp.tanh(y), jnp.exp(-2 * y)
+        # Each form is free of cancellation on its side.
+        weak = (1 - coupling) * m + m * coth_excess(y) - push
+        strong = y - total + coupling * 2 * decay / (1 + decay)
+        slope = jnp.where(
+            y < 1, (1 - coupling) + coupling * m**2, 1 - coupling * 4 * decay / (1 + decay) ** 2
+        )
+        return y - jnp.where(y < 1, weak, strong) / jnp.where(slope > 0, slope, 1)
+
+    fixed = c, b, both = lax.stop_gradient((coupling, push, total))
+    linear = jnp.where(c < 1, b / jnp.where(c < 1, 1 - c, 1), jnp.inf)
+    above = _spontaneous(c) + jnp.minimum(linear, jnp.cbrt(3 * b) + b)
+    # The equation is convex or concave, so Newton's steps from these sides never overshoot.
+    start = jnp.where(c > 0, above, jnp.maximum(linear, both))
+    root = lax.fori_loop(0, 80, lambda _, y: newton(y, *fixed), start)
+    # Steps from the root give it its derivatives.
+    return lax.fori_loop(0, 3, lambda _, y: newton(y, coupling, push, total), root)
+
+
+def background_field(model: Model) -> Array:
+    """beta |J m0 + h|, on the branch that h favours."""
+    beta, J = _floating(model.beta), _floating(model.J)
+    if "h" not in given_fields(model):
+        return _spontaneous(jnp.asarray(beta * J))
+    h = _floating(model.h) * favoured_sign(model)
+    return _induced(*jnp.broadcast_arrays(beta * J, beta * h, beta * (J + h)))
+
+
+def favoured_sign(model: Model) -> Array:
+    return jnp.where(model.h < 0, -1.0, 1.0)
+
+
 @jax.jit
 def magnetization(model: Model) -> Array:
-    """m0, the largest root of m0 = tanh(beta J m0); 0 unless beta J > 1."""
-    return jnp.tanh(background_field(model))
+    """m0 = tanh(beta (J m0 + h)), with the sign of h; at h = 0, the largest root."""
+    return favoured_sign(model) * jnp.tanh(background_field(model))

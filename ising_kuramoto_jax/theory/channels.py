@@ -11,14 +11,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..dynamics.background import background_field
-from ..model import Model
+from ..model import Model, given_fields
 
 
 def spin_moments(model: Model) -> tuple[Array, Array]:
-    """m0, and 1 - m0^2 without cancellation."""
+    """|m0|, and 1 - m0^2 without cancellation. Reversing all spins and h changes no mode."""
     y = background_field(model)
     decay = jnp.exp(-2 * y)
     return jnp.tanh(y), 4 * decay / (1 + decay) ** 2
+
+
+def is_mixed(model: Model, m0: Array) -> Array:
+    """Whether Z takes part in Z_m. At m0 = 0 it still does in the derivatives along h."""
+    return (m0 > 0) | ("h" in given_fields(model))
 
 
 class Loop(NamedTuple):

@@ -4,27 +4,30 @@ Within a step the fields are evaluated at one or three stages. Their amplitudes,
 Z and W = Z_m - m0 Z, obey a small linear system v = (A + K B) v; docs/schemes.md derives it.
 """
 
+import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..dynamics.background import coth_excess
+from ..dynamics.background import coth_excess, favoured_sign
 from ..dynamics.schemes import scheme_named
 from ..errors import require_number
-from ..model import Model
+from ..model import Model, given_fields
 from ..noise.ornstein_uhlenbeck import spread
 from ..polynomials import polynomial
 from . import ornstein_uhlenbeck as ou
-from .channels import spin_moments
+from .channels import is_mixed, spin_moments
+from .dephasing import has_closed_form, times_sources, white_rate
 from .doubts import Doubt
-from .evaluation import checked_model, evaluate
-from .linear import ou_onset
-from .numerics import EPSILON, Function, bisect, implicit, log_trapezoid, value_and_slope
+from .evaluation import evaluate, linear_model, may_oscillate
+from .lagged import decreasing_sum, turning_sum
+from .linear import kernel_onset, ou_onset
+from .numerics import EPSILON, Function, bisect, implicit, value_and_slope
 
-_DIRECT_TERMS = 256
 # Added to D, it keeps the sum over past steps finite, and its reciprocal differentiable at D = 0.
 _FAINTEST_NOISE = 1e-100
 # (1 - e^-x) / x in x.
@@ -42,10 +45,19 @@ class _Spins(NamedTuple):
 
 
 class _Memory(NamedTuple):
-    """The free phase under a scheme."""
+    """The free phase under a scheme, with the model's own noise alone."""
 
     G: Function
     rate: Array  # roughly that at which G falls
+
+
+class _Past(NamedTuple):
+    """How earlier steps act on a mode that each step multiplies by z."""
+
+    delay: Any  # 1 / z
+    last: Array  # G(dt) / z
+    fast: Array  # the sum over j >= 1 of G(j dt) memory^(j - 1) / z^j, with the spins' memory
+    forgetting: Array  # 1 / (1 + S_0), for that sum without it
 
 
 def _mean_decay(x: Array) -> Array:
@@ -53,35 +65,8 @@ def _mean_decay(x: Array) -> Array:
     return jnp.where(x < 0.1, polynomial(_RELAXATION_SERIES, x), -jnp.expm1(-x) / x)
 
 
-def _lagged_sum(memory: _Memory, dt: Array, ratio: Array, log_size: Array) -> Array:
-    """Sum over j >= 0 of G((j + 1) dt) ratio^j, given log |ratio| too."""
-
-    def term(j: Array) -> Array:
-        return memory.G((j + 1) * dt) * jnp.exp(j * log_size)
-
-    j = jnp.arange(2.0, _DIRECT_TERMS)
-    # The logarithm has no derivative where the ratio passes 0, but the first terms have.
-    head = memory.G(dt) + memory.G(2 * dt) * ratio
-    head += (term(j) * jnp.where(ratio < 0, 1 - 2 * (j % 2), 1)).sum()
-    # The rest is smooth in j: Euler–Maclaurin, or Euler's rule for an alternating series.
-    edge = jnp.asarray(_DIRECT_TERMS - 0.5, float)
-    at_edge, slope = value_and_slope(term, edge)
-    bend = term(edge + 1) - 2 * at_edge + term(edge - 1)
-    length = 1 / (memory.rate * dt - log_size)
-    integral, _ = log_trapezoid(lambda j: term(edge + j), 1e-18 * length, 1e3 * length, 768)
-    return head + jnp.where(ratio < 0, at_edge / 2 - bend / 16, integral + slope / 24)
-
-
-def _forgetting(model: Model, m0: Array, memory: _Memory, dt: Array) -> Array:
-    """1 / (1 + S_0), or a stand-in where Z takes no part in the onset."""
-    total = _lagged_sum(memory, dt, jnp.ones(()), jnp.zeros(()))
-    # With D = mu = 0, `ou_onset` lets chi_0 = 1 stand in. The same here cancels in the bias.
-    idle = (m0 == 0) | ((model.D == 0) & (model.mu == 0))
-    return jnp.where(idle, 1 / (2 / dt + 0.5), 1 / (1 + total))
-
-
 def _paper_spins(model: Model, dt: Array) -> _Spins:
-    x = model.gamma * dt
+    x, push = model.gamma * dt, model.beta * model.h * favoured_sign(model)
 
     def flips(y: Array) -> tuple[Array, Array]:
         """The probabilities that an up and a down spin flip, at beta h = y, over gamma dt."""
@@ -90,20 +75,22 @@ def _paper_spins(model: Model, dt: Array) -> _Spins:
 
     def imbalance(y: Array) -> Array:
         up, down = flips(y)
-        return y - model.beta * model.J * (down - up) / (down + up)
+        return y - model.beta * model.J * (down - up) / (down + up) - push
 
-    top = lax.stop_gradient(jnp.abs(model.beta * model.J) + 1)
-    ordered = value_and_slope(imbalance, 0 * top)[1] < 0
+    top = lax.stop_gradient(jnp.abs(model.beta * model.J) + push + 1)
+    spontaneous = value_and_slope(imbalance, 0 * top)[1] < 0
+    ordered = spontaneous | (push > 0)
     # Below 1e-8 the sign of the imbalance is rounding.
-    root = bisect(lambda y: imbalance(y) > 0, 0 * top + 1e-8, top)
-    y = implicit(lambda y: jnp.where(ordered, imbalance(y), y), jnp.where(ordered, root, 0))
+    root = bisect(lambda y: imbalance(y) > 0, 0 * top + 1e-8 * spontaneous, top)
+    moves = ordered | ("h" in given_fields(model))
+    y = implicit(lambda y: jnp.where(moves, imbalance(y), y), jnp.where(ordered, root, 0))
     (up, down), (up_slope, down_slope) = jax.jvp(flips, (y,), (jnp.ones_like(y),))
     total = up + down
     gain = 2 * model.beta * x * (up * down_slope - down * up_slope) / total
     flipped = x * total
     shortfall = jnp.where(flipped < 1, -flipped, flipped - 2)
     log_memory = jnp.log1p(jnp.maximum(shortfall, EPSILON - 1))
-    m0 = jnp.where(ordered, (down - up) / total, 0)
+    m0 = jnp.where(moves, (down - up) / total, 0)
     return _Spins(m0, 4 * up * down / total**2, 1 - flipped, log_memory, gain)
 
 
@@ -125,11 +112,8 @@ def _paper_memory(model: Model, dt: Array) -> _Memory:
 System = tuple[Array, Array]
 
 
-def _paper_system(model: Model, dt: Array) -> System:
-    spins, memory = _paper_spins(model, dt), _paper_memory(model, dt)
-    m0, kept = spins.m0, spins.memory
-    fast = _lagged_sum(memory, dt, kept, spins.log_memory)
-    forgetting = _forgetting(model, m0, memory, dt)
+def _paper_system(model: Model, dt: Array, spins: _Spins, before: _Past) -> System:
+    m0, kept, fast, forgetting = spins.m0, spins.memory, before.fast, before.forgetting
     # Stages: the predictor, after the corrector (where Z is final), after the flips.
     Z_predicted, W_predicted, Z, W_drifted, W, history = jnp.eye(6)
     Z_m, Z_m_predicted = m0 * Z + W, m0 * Z_predicted + W_predicted
@@ -137,7 +121,7 @@ def _paper_system(model: Model, dt: Array) -> System:
 
     def heun(at_start: Array, at_predictor: Array, earlier: Array) -> Array:
         """A channel's amplitude at the predictor and after the corrector."""
-        return dt / 4 * jnp.stack([earlier + memory.G(dt) * at_start, earlier + at_predictor])
+        return dt / 4 * jnp.stack([earlier + before.last * at_start, earlier + at_predictor])
 
     def rows(at_start: Array, at_predictor: Array, past: Array, W_rows: Array) -> Array:
         torque = at_start + at_predictor
@@ -145,7 +129,7 @@ def _paper_system(model: Model, dt: Array) -> System:
         closure = dt * (torque - forgetting * past)
         return jnp.stack([Z_rows[0], W_rows[0], Z_rows[1], W_rows[1], W_rows[2], closure])
 
-    lam = jnp.where(m0 > 0, model.mu * model.lam, 0)
+    lam = jnp.where(is_mixed(model, m0), model.mu * model.lam, 0)
     free = rows(lam * Z, lam * Z_predicted, history, jnp.stack([none, none, kept * W_drifted]))
     field = spins.gain / 2 * (m0 * Z + W_drifted)
     pushed = heun(Z_m, Z_m_predicted, fast * (Z_m + kept * Z_m_predicted))
@@ -153,26 +137,37 @@ def _paper_system(model: Model, dt: Array) -> System:
     return free, rows(model.mu * m0 * Z_m, model.mu * m0 * Z_m_predicted, none, W_rows)
 
 
-def _second_order_system(model: Model, dt: Array) -> System:
-    m0, variance = spin_moments(model)
-    D, x = model.D + _FAINTEST_NOISE, model.gamma * dt
-    memory = _Memory(lambda t: jnp.exp(-D * spread(t, model.tau)), ou.decay_rate(D, model.tau))
-    fast = _lagged_sum(memory, dt, jnp.exp(-x), -x)
-    # One stage, the midpoint: earlier steps act on it in full, and its own step by half.
+def _second_order_spins(model: Model, dt: Array) -> _Spins:
+    (m0, variance), x = spin_moments(model), model.gamma * dt
+    return _Spins(m0, variance, jnp.exp(-x), -x, -model.beta * variance * jnp.expm1(-x))
+
+
+def _second_order_memory(model: Model, _: Array) -> _Memory:
+    D = model.D + _FAINTEST_NOISE
+    return _Memory(lambda t: jnp.exp(-D * spread(t, model.tau)), ou.decay_rate(D, model.tau))
+
+
+def _second_order_system(model: Model, dt: Array, spins: _Spins, before: _Past) -> System:
+    m0, variance, x = spins.m0, spins.variance, model.gamma * dt
+    # One stage, the midpoint: earlier steps act on it in full, and its own step by half, in the
+    # fields of the last midpoint.
     Z, W, history = jnp.eye(3)
     Z_m, none = m0 * Z + W, jnp.zeros(3)
-    share = jnp.exp(-x / 2) * fast * _mean_decay(x) + _mean_decay(x / 2) / 2
+    share = jnp.exp(-x / 2) * before.fast * _mean_decay(x) + before.delay * _mean_decay(x / 2) / 2
     spin_gain = variance * (model.mu + model.beta * model.gamma) * dt / 2 * share
 
     def rows(torque: Array, past: Array, W_row: Array) -> Array:
-        closure = dt * (torque - _forgetting(model, m0, memory, dt) * past)
-        return jnp.stack([dt / 2 * (past - torque / 2), W_row, closure])
+        closure = dt * (torque - before.forgetting * past)
+        return jnp.stack([dt / 2 * (past - torque * (1 - before.delay / 2)), W_row, closure])
 
-    lam = jnp.where(m0 > 0, model.mu * model.lam, 0)
+    lam = jnp.where(is_mixed(model, m0), model.mu * model.lam, 0)
     return rows(lam * Z, history, none), rows(model.mu * m0 * Z_m, none, spin_gain * Z_m)
 
 
-_SYSTEMS = {"paper": _paper_system, "second_order": _second_order_system}
+_SCHEMES = {
+    "paper": (_paper_spins, _paper_memory, _paper_system),
+    "second_order": (_second_order_spins, _second_order_memory, _second_order_system),
+}
 
 
 def _characteristic_polynomial(matrix: Array, x: Array) -> Array:
@@ -185,29 +180,83 @@ def _characteristic_polynomial(matrix: Array, x: Array) -> Array:
     return value
 
 
-def _step_bias(model: Model, dt: Array, scheme: str) -> tuple[Array, Array]:
-    free, coupled = _SYSTEMS[scheme](model, dt)
-    found = ou_onset(model)
-    exists = (found.K_c > 0) & jnp.isfinite(found.K_c)
-    # The largest eigenvalue of (1 - A)^-1 B is the scheme's 1 / K_c.
+def _gain(system: System, K_c: Array, oscillates: Array | bool) -> tuple[Array, Array]:
+    """The model's K_c over the scheme's, and whether lam alone leaves the scheme stable."""
+    free, coupled = system
     amplitudes = jnp.eye(len(free)).at[-1, -1].set(0)
-    gains = jnp.linalg.solve(amplitudes - free, coupled)[:-1, :-1] * found.K_c
-    largest = jnp.linalg.eigvals(lax.stop_gradient(gains)).real.max()
-    largest = implicit(lambda x: _characteristic_polynomial(gains, x), largest)
+    # The largest eigenvalue of (1 - A)^-1 B is the scheme's 1 / K_c.
+    gains = jnp.linalg.solve(amplitudes - free, coupled)[:-1, :-1] * K_c
+    values = jnp.linalg.eigvals(lax.stop_gradient(gains))
+    largest = jnp.where(oscillates, values[jnp.abs(values - 1).argmin()], values.real.max())
+    largest = largest if jnp.iscomplexobj(gains) else largest.real
+    stable = oscillates | (jnp.linalg.det(lax.stop_gradient(amplitudes - free)).real > 0)
+    return implicit(lambda x: _characteristic_polynomial(gains, x), largest), stable
+
+
+def _where_real(gain: Callable[[Array], tuple[Array, Array]], angle: Array) -> tuple[Array, Array]:
+    """`gain` at the angle next to this one at which it is real, by the secant method."""
+
+    def improve(count: int, state: Any) -> Any:
+        here, moved, slope, (before, _) = state
+        found = gain(here)
+        # Once the steps are down to rounding, a fixed slope lets the derivatives converge too.
+        secant = lax.stop_gradient((found[0] - before).imag / moved)
+        slope = jnp.where(jnp.abs(moved) > 1e-8 * angle, secant, slope)
+        change = jnp.where(count == 0, 1e-4 * angle, -found[0].imag / slope)
+        return here + change, change, slope, found
+
+    start = (angle, 0 * angle, 0 * angle, (0j * angle, jnp.array(True)))
+    value, stable = lax.fori_loop(0, jnp.where(angle > 0, 12, 1), improve, start)[-1]
+    return jnp.where(jnp.abs(value.imag) < 1e-8, value.real, jnp.nan), stable
+
+
+def _step_bias(model: Model, dt: Array, scheme: str, oscillating: bool) -> tuple[Array, Array]:
+    spins_of, memory_of, system_of = _SCHEMES[scheme]
+    spins, own = spins_of(model, dt), memory_of(model, dt)
+    G, noiseless = times_sources(own.G, model.noise), model.D + white_rate(model) == 0
+    idle = ~is_mixed(model, spins.m0)
+    if has_closed_form(model):
+        found = ou_onset(model)
+        flags = Doubt.LAM.where(found.unstable_by_lam)
+        idle |= noiseless & ((model.mu == 0) | (spins.m0 == 0))
+    else:
+        found, flags = kernel_onset(model, None, oscillating, with_lam_c=False)
+    # Of Z and of W. Where Z takes no part, a ratio of 0 makes its sum a harmless one.
+    ratios = jnp.stack([jnp.where(idle, 0.0, 1.0), spins.memory])
+    log_sizes = jnp.stack([jnp.where(idle, -1.0, 0.0), spins.log_memory])
+
+    def gain(angle: Array | None) -> tuple[Array, Array]:
+        """For a mode that turns by `angle` in a step, if it turns."""
+        if has_closed_form(model):
+            rate = own.rate + white_rate(model)
+            sums = jax.vmap(functools.partial(decreasing_sum, G, rate, dt))(ratios, log_sizes)
+        else:
+            sums = lax.map(lambda x: turning_sum(G, dt, x[0], x[1], angle), (ratios, log_sizes))
+        # With D = mu = 0, `ou_onset` lets chi_0 = 1 stand in. The same here cancels in the bias.
+        forgetting = jnp.where(idle, 1 / (2 / dt + 0.5), 1 / (1 + sums[0]))
+        delay = 1.0 if angle is None else jnp.exp(-1j * angle)
+        past = _Past(delay, G(dt) * delay, sums[1], forgetting)
+        oscillates = angle is not None and found.frequency > 0
+        return _gain(system_of(model, dt, spins, past), found.K_c, oscillates)
+
+    largest, stable = _where_real(gain, found.frequency * dt) if oscillating else gain(None)
     bias = jnp.where(largest <= 0, jnp.inf, 1 / largest - 1)
     # Near lam_c the step itself can let lam order the phases, at K = 0.
-    bias = jnp.where(jnp.linalg.det(lax.stop_gradient(amplitudes - free)) > 0, bias, -1)
-    flags = Doubt.LAM.where(found.unstable_by_lam)
-    flags |= Doubt.NO_THRESHOLD.where(~exists & ~found.unstable_by_lam)
+    lost = jnp.isnan(largest) & (not has_closed_form(model))
+    bias = jnp.where(stable | lost, bias, -1)
+    exists = (found.K_c > 0) & jnp.isfinite(found.K_c)
+    flags |= Doubt.NO_THRESHOLD.where(~exists & ~flags.any())
+    flags |= Doubt.STEP.where(exists & lost)
     return jnp.where(exists, bias, jnp.nan), flags
 
 
 def step_bias(model: Model, dt: float | Array, scheme: str = "paper") -> Array:
-    """K_c of the discrete scheme / K_c - 1, for large N.
+    """K_c of the discrete scheme / K_c - 1, for large N, and for the mode that `onset` finds.
 
-    NaN, with a warning outside jit, where there is no threshold.
+    NaN, with a warning outside jit, where there is no threshold, or it is not certain.
     """
     scheme_named(scheme)
     if not isinstance(dt, jax.core.Tracer):
         dt = require_number("dt", dt)
-    return evaluate(_step_bias, checked_model(model), dt, scheme=scheme)
+    model = linear_model(model, "step_bias")
+    return evaluate(_step_bias, model, dt, scheme=scheme, oscillating=may_oscillate(model))

@@ -11,6 +11,8 @@ from jax.typing import ArrayLike
 
 from ..errors import warn
 
+_DAMP = "Damp it, as with ik.noise.White(D=0.01) among the sources or G(t) * jnp.exp(-0.01 * t)"
+
 
 class Doubt(enum.Enum):
     LAM = (
@@ -23,16 +25,16 @@ class Doubt(enum.Enum):
     )
     INTEGRAL = (
         "an integral of G did not converge, so the result is NaN: G is not finite, decays too "
-        "slowly or oscillates for too many periods. Damp it, as in G(t) * jnp.exp(-0.01 * t)."
+        f"slowly or oscillates for too many periods. {_DAMP}."
     )
     RESONANCE = (
         "the lowest onset of this G is not certain, so the result is NaN: G decays too slowly, "
         "oscillates for too many periods, or has a resonance just at the point of appearing. "
-        "Damp it, as in G(t) * jnp.exp(-0.01 * t), or change gamma slightly."
+        f"{_DAMP}, or change gamma slightly."
     )
     LAM_C = (
-        "lam_c is NaN, because G decays too slowly or oscillates for too many periods. Damp it, "
-        "as in G(t) * jnp.exp(-0.01 * t), or use critical_coupling, which needs no lam_c."
+        "lam_c is NaN, because G decays too slowly or oscillates for too many periods. "
+        f"{_DAMP}, or use critical_coupling, which needs no lam_c."
     )
     FLAT_OPTIMUM = (
         "K_c is flat to rounding around the optimal rate of this G, so gamma is NaN. Any "
@@ -41,6 +43,15 @@ class Doubt(enum.Enum):
     ROOT = (
         "the leading root could not be told from the others, so the result is NaN. Bring the "
         "rates (gamma, D, 1 / tau, mu K, mu lam) closer together."
+    )
+    HIDDEN_ROOT = (
+        "the leading root is not certain, so the result is NaN: it decays about as fast as G or "
+        "faster, G oscillates for too many periods, or the rates are too far apart. Move K or lam "
+        "towards the threshold, or add ik.noise.White(D=0.01) to the sources."
+    )
+    STEP = (
+        "the step's own threshold was not found, so the result is NaN: G oscillates too fast for "
+        "this dt, or the step changes the kind of onset. Give a smaller dt."
     )
     TILT = (
         "the symmetric stationary state is unstable, because lam turns Z away from Z_m, so the "

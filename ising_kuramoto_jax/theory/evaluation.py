@@ -11,6 +11,8 @@ from jax import Array
 
 from ..errors import InputError, warn
 from ..model import Model, honoured
+from ..noise import Source
+from .dephasing import has_closed_form, sources_may_oscillate
 from .doubts import Doubt, known_maximum, warn_of
 from .kernel import Kernel, checked_kernel, survey
 from .precision import default_modes, in_float64
@@ -75,7 +77,9 @@ def _mapped(
 
     shape = jnp.broadcast_shapes(*(one[0].shape for one in parts))
     # A search costs each case a different amount, and under vmap all would pay the most.
-    in_turn = dict(options).get("G") is not None or dict(options).get("may_repel", False)
+    first, G = jax.tree.unflatten(structure, parts)[0], dict(options).get("G")
+    integrates = not has_closed_form(first, G) if isinstance(first, Model) else G is not None
+    in_turn = integrates or dict(options).get("may_repel", False)
     function = functools.partial(in_float64, scalar, in_turn=in_turn)
     for _ in shape:
         function = jax.vmap(function)  # type: ignore[assignment]
@@ -114,12 +118,19 @@ def evaluate(formula: Formula, *arguments: Any, told: Doubt | None = None, **opt
     return result
 
 
-def may_oscillate(G: Kernel) -> bool:
+def may_oscillate(model: Model, G: Kernel | None = None) -> bool:
     """False if G is known now to decrease, which saves compiling the search for resonances."""
+    if G is None or sources_may_oscillate(model):
+        return sources_may_oscillate(model)
     G = checked_kernel(G)
     with default_modes():
         rises = jax.jit(lambda: in_float64(lambda: ~survey(G).is_decreasing()))()
         return known_maximum(rises) != 0
+
+
+def linear_model(model: Model, function: str) -> Model:
+    """h_z and h_m order the phases, and leave no incoherent state to linearise about."""
+    return honoured(model, f"theory.{function}", ("h",), (Source,))
 
 
 def checked_model(model: Model) -> Model:

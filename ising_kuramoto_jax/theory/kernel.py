@@ -34,7 +34,7 @@ _ATTEMPTS = np.array([(2**9, 1e-14), (2**12, 1e-14), (2**15, 1e-14), (2**18, 1e-
 _AIM, _TOLERANCE = 1e-9, 1e-6
 
 
-def checked_kernel(G: Any) -> Kernel:
+def checked_kernel(G: Any, name: str = "G") -> Kernel:
     """G on arrays of times, in float64."""
     if not callable(G):
         raise InputError(f"G = {G!r} is not a function: give one such as lambda t: jnp.exp(-t).")
@@ -49,10 +49,12 @@ def checked_kernel(G: Any) -> Kernel:
                 values = jax.vmap(G)(t.ravel().astype(narrow))
         except (jax.errors.JAXTypeError, jax.errors.TracerArrayConversionError) as error:
             raise InputError(
-                "G cannot be traced: write it with jax.numpy, and jnp.where in place of if."
+                f"{name} cannot be traced: write it with jax.numpy, and jnp.where in place of if."
             ) from error
         if getattr(values, "shape", None) != (t.size,) or jnp.iscomplexobj(values):
-            raise InputError("G must return one real number for one time t: check its definition.")
+            raise InputError(
+                f"{name} must return one real number for one time t: check its definition."
+            )
         return values.astype(float).reshape(t.shape)
 
     return on_array

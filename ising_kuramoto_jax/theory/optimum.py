@@ -9,11 +9,12 @@ from jax import Array, lax
 
 from ..model import Model
 from . import ornstein_uhlenbeck as ou
-from .channels import spin_moments
+from .channels import is_mixed, spin_moments
+from .dephasing import closed_inverse, has_closed_form, kernel_of, white_rate
 from .doubts import Doubt
-from .evaluation import checked_model, evaluate, may_oscillate
+from .evaluation import evaluate, linear_model, may_oscillate
 from .kernel import Kernel
-from .linear import ou_onset, ou_rise, slope_of_response
+from .linear import net_mobility, ou_onset, ou_rise, slope_of_response
 from .numerics import bisect, implicit, slope
 from .rate_search import best_rate, loop_at, rise
 from .resonance import Point, crossing_at, instabilities
@@ -51,58 +52,64 @@ def _initial_slope(G: Kernel) -> Array:
 
 
 def _fast_margin(model: Model, G: Kernel | None) -> Array:
-    initial = jnp.where(model.tau > 0, 0, -model.D) if G is None else _initial_slope(G)
+    if has_closed_form(model, G):
+        initial = jnp.where(model.tau > 0, 0, -model.D) - white_rate(model)
+    else:
+        initial = _initial_slope(kernel_of(model, G))
     return model.mu + jnp.where(jnp.isinf(initial) & (model.beta == 0), 0, model.beta * initial)
 
 
 def _existence_conditions(model: Model, G: Kernel | None) -> tuple[ExistenceConditions, Any]:
     rise, flags = slope_of_response(model, 0 * model.gamma, G)
     slow, fast = 2 * rise, _fast_margin(model, G)
-    if G is None:
+    if has_closed_form(model, G):
         # Without noise M_1 outgrows M_0.
         noiseless = jnp.where(model.mu > 0, -jnp.inf, jnp.where(model.beta > 0, jnp.inf, 0))
-        slow = jnp.where(model.D > 0, slow, noiseless)
+        slow = jnp.where(model.D + white_rate(model) > 0, slow, noiseless)
     return ExistenceConditions(slow, fast, (slow > 0) & (fast > 0)), flags
 
 
 def existence_conditions(model: Model, *, G: Kernel | None = None) -> ExistenceConditions:
     """Whether F rises at gamma = 0 and falls as gamma -> inf. `G` is as in `onset`."""
-    return evaluate(_existence_conditions, checked_model(model), G=G)
+    return evaluate(_existence_conditions, linear_model(model, "existence_conditions"), G=G)
 
 
 def _ou_optimum(model: Model) -> tuple[Optimum, Array]:
-    """F has at most one peak. It is sought in gamma tau, where it stays finite as tau -> 0."""
+    """F has at most one peak. It is sought in (gamma + white rate) tau, where it stays finite as
+    tau -> 0."""
     fixed, zero = lax.stop_gradient(model), jnp.zeros(())
-    mu, beta, D, tau = model.mu, model.beta, model.D, model.tau
-    rises = ou_rise(fixed, zero)[0] > 0
+    mu, beta, D, tau, white = net_mobility(model), model.beta, model.D, model.tau, white_rate(model)
+    lowest = white_rate(fixed) * fixed.tau
+    rises = ou_rise(fixed, lowest)[0] > 0
     peaked = rises & (mu > 0)
-    peak = bisect(lambda shift: ou_rise(fixed, shift)[0] <= 0, zero, zero + 1e140)
+    peak = bisect(lambda shift: ou_rise(fixed, shift)[0] <= 0, lowest, zero + 1e140)
     peak = jnp.where(peaked, peak, 1)
     shift = implicit(lambda x: jnp.where(peaked, ou_rise(model, x)[0], x - peak), peak)
     at_peak = (mu * tau + beta * shift) / (shift + tau * ou.damping(shift, D, tau)) / 2
     # As mu -> 0 the peak moves to infinity, and its height above the limit goes as mu^2.
-    unbounded = (mu == 0) & (beta > 0)
-    at_limit = beta / 2 + jnp.where(D > 0, mu**2 * tau / (8 * beta * D), 0)
+    unbounded = (mu <= 0) & (beta > 0)
+    at_limit = beta / 2 + jnp.where((D > 0) & (mu == 0), mu**2 * tau / (8 * beta * D), 0)
 
     m0, variance = spin_moments(model)
     frozen = ou_onset(model.replace(gamma=zero))
-    through_mean = mu * m0**2 / (ou.inverse(zero, D, tau) - mu * model.lam)
+    through_mean = model.mu * m0**2 / (closed_inverse(model, zero) - model.mu * model.lam)
     gain = variance * jnp.where(peaked, at_peak, at_limit)
-    gain += jnp.where((m0 > 0) & (D > 0), through_mean, 0)
+    gain += jnp.where(is_mixed(model, m0) & (D + white > 0), through_mean, 0)
     K_c = jnp.where((peaked | unbounded) & ~frozen.unstable_by_lam, 1 / gain, frozen.K_c)
-    gamma = jnp.where(peaked, shift / tau, jnp.where(unbounded, jnp.inf, 0))
+    gamma = jnp.where(peaked, jnp.maximum(shift / tau - white, 0), jnp.where(unbounded, jnp.inf, 0))
     gamma = jnp.where(peaked & (peak >= 1e140), jnp.nan, gamma)
     return Optimum(gamma, K_c, peaked & (tau > 0)), Doubt.LAM.where(frozen.unstable_by_lam)
 
 
 def _kernel_optimum(
-    model: Model, G: Kernel, oscillating: bool, with_lam: bool
+    model: Model, G: Kernel | None, oscillating: bool, with_lam: bool
 ) -> tuple[Optimum, Array]:
-    best = best_rate(lax.stop_gradient(model), G, oscillating)
-    magnetised = spin_moments(model)[0] > 0
+    whole = kernel_of(model, G)
+    best = best_rate(lax.stop_gradient(model), whole, oscillating)
+    mixed = is_mixed(model, spin_moments(model)[0])
 
     def point(gamma: Array) -> Point:
-        return crossing_at(G, loop_at(model, gamma), best.frequency, magnetised)
+        return crossing_at(whole, loop_at(model, gamma), best.frequency, mixed)
 
     gamma = implicit(
         lambda x: jnp.where(best.interior, rise(model, x, point(x)), x - best.gamma), best.gamma
@@ -111,7 +118,7 @@ def _kernel_optimum(
     unstable, decided = jnp.array(False), jnp.array(True)
     if with_lam:
         *_, unstable, decided = instabilities(
-            G, loop_at(model, gamma), oscillating, with_K=False, with_lam_c=False
+            whole, loop_at(model, gamma), oscillating, with_K=False, with_lam_c=False
         )
     certain = best.certain & jnp.isfinite(gain)
     # If F comes down to its limit, there is a peak that was too flat to see.
@@ -130,8 +137,9 @@ def optimal_rate(model: Model, *, G: Kernel | None = None) -> Optimum:
     Differentiable in the parameters by the implicit function theorem. Without an interior
     optimum, gamma is 0 or inf.
     """
-    lam = checked_model(model).lam
-    if G is None:
+    model = linear_model(model, "optimal_rate")
+    if has_closed_form(model, G):
         return evaluate(_ou_optimum, model)
-    with_lam = isinstance(lam, jax.core.Tracer) or bool(np.any(lam))
-    return evaluate(_kernel_optimum, model, G=G, oscillating=may_oscillate(G), with_lam=with_lam)
+    with_lam = isinstance(model.lam, jax.core.Tracer) or bool(np.any(model.lam))
+    oscillating = may_oscillate(model, G)
+    return evaluate(_kernel_optimum, model, G=G, oscillating=oscillating, with_lam=with_lam)

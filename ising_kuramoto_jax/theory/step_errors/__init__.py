@@ -1,7 +1,7 @@
 """What a time step does to fluctuations and to ordered states, at infinite N.
 
 Plain NumPy on one model at a time, because every run asks first and must not wait for a
-compiler. docs/schemes.md has the derivations.
+compiler; only a source's G is compiled. docs/schemes.md has the derivations.
 """
 
 import functools
@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ...model import Model
 from .feedback import background_error, spin_mode_error, variance_error
 from .ordered import ordered_states
+from .stand_in import stand_in
 
 __all__ = ["StepErrors", "incoherent_errors", "ordered_errors"]
 
@@ -23,14 +24,18 @@ class StepErrors(NamedTuple):
 
 @functools.lru_cache(maxsize=4096)
 def incoherent_errors(model: Model, dt: float, scheme: str, threshold_bias: float) -> StepErrors:
-    return StepErrors(
-        background_error(model, dt, scheme), variance_error(model, dt, scheme, threshold_bias)
-    )
+    """A `threshold_bias` of 0 stands for one that is not known."""
+    known = threshold_bias if threshold_bias or not model.noise else None
+    model, ringing_rate = stand_in(model)
+    # Steps sample a G that rings, with the error of the trapezoid rule.
+    sampling = (ringing_rate * dt) ** 2 / 12 if model.K or model.lam else 0
+    variance = max(variance_error(model, dt, scheme, known), sampling)
+    return StepErrors(background_error(model, dt, scheme), variance)
 
 
 @functools.lru_cache(maxsize=4096)
 def ordered_errors(model: Model, dt: float, scheme: str) -> StepErrors:
-    states = ordered_states(model)
+    states = ordered_states(stand_in(model).model)
     return StepErrors(
         max((state.error(dt, scheme) for state in states), default=0),
         max((spin_mode_error(s.idle_gain, model.gamma * dt, scheme) for s in states), default=0),

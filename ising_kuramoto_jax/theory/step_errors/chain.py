@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ...model import Model
+from ..dephasing import white_rate
 
 _HARMONICS, _HERMITE_MODES = 16, 8
 _ORDERS = np.arange(_HARMONICS + 1)
@@ -49,8 +50,8 @@ class Forces:
 
     def __init__(self, model: Model, fields: np.ndarray) -> None:
         m, x, x_m = fields.T[..., None]
-        self.model, self.uniform = model, model.J * m
-        self.composite, self.plain = model.K * x_m, model.lam * x
+        self.model, self.uniform = model, model.J * m + model.h
+        self.composite, self.plain = model.K * x_m + model.h_m, model.lam * x + model.h_z
 
     def drift(self, theta: np.ndarray, spin: float) -> np.ndarray:
         return -self.model.mu * (self.composite * spin + self.plain) * np.sin(theta)
@@ -104,9 +105,14 @@ def _second_order_branches(
 _BRANCHES = {"paper": _paper_branches, "second_order": _second_order_branches}
 
 
+def pinning(model: Model) -> float:
+    """The strength of the fields on the phases."""
+    return abs(model.h_z) + abs(model.h_m)
+
+
 def fastest_rate(model: Model) -> float:
-    dephasing = model.D / math.sqrt(1 + model.D * model.tau)
-    return model.gamma + dephasing + model.mu * (abs(model.K) + abs(model.lam))
+    dephasing = model.D / math.sqrt(1 + model.D * model.tau) + white_rate(model)
+    return model.gamma + dephasing + model.mu * (abs(model.K) + abs(model.lam) + pinning(model))
 
 
 def _flight(model: Model, dt: float, scheme: str) -> np.ndarray:
@@ -116,11 +122,13 @@ def _flight(model: Model, dt: float, scheme: str) -> np.ndarray:
     the step's errors larger.
     """
     D, tau, rate = model.D, model.tau, fastest_rate(model)
-    stiffness = model.mu * (max(model.K, 0) + max(model.lam, 0))
+    stiffness = model.mu * (max(model.K, 0) + max(model.lam, 0) + pinning(model))
     if D * tau > 0:
         shortened = min(1, _LONGEST_MEMORY / max(stiffness * tau, math.sqrt(D * tau)))
         D, tau = D * shortened, tau * shortened
-    white = max(_LEAST_SPREAD * stiffness - D / (1 + stiffness * tau), 1e-4 * rate)
+    white = max(
+        _LEAST_SPREAD * stiffness - D / (1 + stiffness * tau), 1e-4 * rate, white_rate(model)
+    )
     if D == 0 or tau * rate < 1e-6:
         return np.exp(-(white + D) * dt * _ORDERS**2)[:, None, None]
     n = np.arange(_HERMITE_MODES)

@@ -9,8 +9,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from ...model import Model
+from ..dephasing import white_rate
 
 # Errors grow without bound at a threshold. Points closer to one count as this close.
 NEAREST_GAIN = 0.9
@@ -92,7 +94,9 @@ def spin_mode_error(gain: float, gamma_dt: float, scheme: str) -> float:
     return _mode_error(Mode(gamma_dt, 0, gain * gamma_dt, 0), scheme)
 
 
-def _magnetisation(coupling: float) -> float:
+def _magnetisation(coupling: float, push: float) -> float:
+    if push:
+        return optimize.bisect(lambda m: m - math.tanh(coupling * m + abs(push)), 0, 1)
     m = 1.0
     for _ in range(60 if coupling > 1 else 0):
         pull = math.tanh(coupling * m)
@@ -102,34 +106,36 @@ def _magnetisation(coupling: float) -> float:
 
 def _dephasing_rate(model: Model, damping: float) -> float:
     """1 / (2 chi_a) - a at a = damping, within a tenth."""
-    return model.D / (damping * model.tau + math.sqrt(1 + 1.7 * model.D * model.tau))
+    white, tau = white_rate(model), model.tau
+    return white + model.D / ((damping + white) * tau + math.sqrt(1 + 1.7 * model.D * tau))
 
 
-def variance_error(model: Model, dt: float, scheme: str, threshold_bias: float) -> float:
+def variance_error(model: Model, dt: float, scheme: str, threshold_bias: float | None) -> float:
     """The largest relative error among N <m^2> and N <r_m^2>."""
     J, K, lam, beta, mu, x = model.J, model.K, model.lam, model.beta, model.mu, model.gamma * dt
-    m0 = _magnetisation(beta * J)
+    m0 = _magnetisation(beta * J, beta * model.h)
     # Order of the phases can undo m0, so repulsion is not given the benefit of saturated spins.
     variance = 1 - m0**2 if K > 0 else 1
     pull = variance * K / 2
     composite = Mode(x, _dephasing_rate(model, model.gamma) * dt, x * beta * pull, mu * pull * dt)
     plain = Mode(0, _dephasing_rate(model, 0) * dt, 0, mu * (lam + K * m0**2) / 2 * dt)
     errors = [_mode_error(mode, scheme, threshold_bias) for mode in (composite, plain)]
-    if m0 == 0:
+    if beta * J <= 1:
         errors.append(spin_mode_error(beta * J, x, scheme))
-    # Once lam or a lack of noise aligns the phases, Z_m is m and the two couplings add.
-    if (lam > 0 or model.D == 0) and J + K < 0:
+    # Once lam, a field or a lack of noise aligns the phases, Z_m is m and the two couplings add.
+    aligned = lam > 0 or model.h_z or model.h_m or model.D + white_rate(model) == 0
+    if aligned and J + K < 0:
         errors.append(spin_mode_error(beta * (J + K), x, scheme))
     return max(errors)
 
 
 def background_error(model: Model, dt: float, scheme: str) -> float:
     """The error of m0. The second-order step samples the spins' exact stationary law."""
-    coupling = model.beta * model.J
-    if scheme != "paper" or coupling <= 1:
+    coupling, push = model.beta * model.J, model.beta * model.h
+    if scheme != "paper" or (coupling <= 1 and not push):
         return 0
-    coupling = max(coupling, 1 / NEAREST_GAIN)
-    m0, x = _magnetisation(coupling), max(model.gamma * dt, _LEAST_DAMPING)
+    coupling = max(coupling, 1 / NEAREST_GAIN) if coupling > 1 else min(coupling, NEAREST_GAIN)
+    m0, x = _magnetisation(coupling, push), max(model.gamma * dt, _LEAST_DAMPING)
     leaving, returning = (-math.expm1(-x * (1 + sign * m0) / 2) for sign in (-1, 1))
     shift = (returning - leaving) / (returning + leaving) - m0
     return abs(shift) / (1 - coupling * (1 - m0**2))

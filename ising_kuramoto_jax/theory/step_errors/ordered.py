@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model import Model
 from ..numerics import one_blas_thread
-from .chain import Chain, fastest_rate
+from .chain import Chain, fastest_rate, pinning
 from .feedback import NEAREST_GAIN
 
 # Just past a threshold, 1 - F' is up to twice the distance to it.
@@ -35,7 +35,8 @@ class OrderedState(NamedTuple):
             return self.error(shortest, scheme) * dt / shortest
         _, r, r_m = np.abs(self.fields)
         # Both schemes overshoot a well of the phases from this step on.
-        if self.model.mu * (abs(self.model.K) * r_m + abs(self.model.lam) * r) * dt >= 2:
+        well = abs(self.model.K) * r_m + abs(self.model.lam) * r + pinning(self.model)
+        if self.model.mu * well * dt >= 2:
             return math.inf
         change = Chain(self.model, dt, scheme).response(self.fields[None])[0] - self.exact_response
         shortfall = max(0, _LEAST_STIFFNESS - np.linalg.eigvals(self.stiffness).real.min())
@@ -69,23 +70,34 @@ def _relaxed(model: Model, chain: Chain, fields: np.ndarray) -> OrderedState | N
         damping = 2 * repulsion + 4 * np.abs(imbalance).max() + 1e-3
         change = np.linalg.solve(stiffness + damping * np.eye(len(stiffness)), imbalance)
         fields[moving] = np.clip(fields[moving] + change / max(1, 4 * np.abs(change).max()), -1, 1)
-        if np.abs(fields[1:]).max() < 4 * _VANISHING:
+        if np.abs(fields[1:]).max() < 4 * _VANISHING and not pinning(model):
             return None
         if np.abs(change).max() < 1e-3:
             break
     return _linearised(model, chain, fields)
 
 
+def _full_order(model: Model) -> np.ndarray:
+    """With the signs that the fields favour."""
+    corners = np.array([[1.0, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
+    return corners[np.argmax(corners @ [model.h, model.h_z, model.h_m])]
+
+
 @functools.lru_cache(maxsize=1024)
 @one_blas_thread()
 def ordered_states(model: Model) -> list[OrderedState]:
     """The state reached from full order, and a stable one with m = 0 that coexists with it."""
-    if max(model.K, model.lam) <= 0 or fastest_rate(model) == 0:
+    if max(model.K, model.lam, pinning(model)) <= 0 or fastest_rate(model) == 0:
         return []
     exact = Chain(model, _SHORTEST_STEP / fastest_rate(model), "second_order")
-    state = _relaxed(model, exact, np.ones(3))
+    state = _relaxed(model, exact, _full_order(model))
     if state and abs(state.fields[0]) < _VANISHING:
         return [state]
-    composite = _relaxed(model, exact, np.eye(3)[2]) if model.K > 0 else None
-    stable = composite if composite and composite.idle_gain < 1 else None
+    # h and h_z break the symmetry that keeps m and Z at 0.
+    tilt = _NUDGE if model.h or model.h_z else 0
+    start = _full_order(model) * [tilt, tilt, 1]
+    composite = _relaxed(model, exact, start) if model.K > 0 else None
+    # Where the tilt grows, the second state is the first again.
+    distinct = composite and not (state and np.allclose(composite.fields, state.fields, atol=0.01))
+    stable = composite if composite and distinct and composite.idle_gain < 1 else None
     return [found for found in (state, stable) if found]
