@@ -6,6 +6,7 @@ They compute in float64 and return the caller's precision. docs/theory.md derive
 from .branches import branches
 from .diagram import phase_diagram
 from .discrete import step_bias
+from .evolution import Evolution, evolve
 from .linear import (
     Onset,
     critical_coupling,
@@ -23,6 +24,7 @@ from .stationary import StationaryState, stationary_state
 from .variance import fluctuations
 
 __all__ = [
+    "Evolution",
     "ExistenceConditions",
     "Onset",
     "Optimum",
@@ -30,6 +32,7 @@ __all__ = [
     "branches",
     "correlation",
     "critical_coupling",
+    "evolve",
     "existence_conditions",
     "fluctuations",
     "growth_rate",

@@ -11,11 +11,11 @@ from jax import Array
 from ..dynamics.background import magnetization
 from ..errors import InputError, require_number, warn
 from ..model import Model, honoured, scalar_parameters
-from .kinetic import Modes, imbalance, linearisation
+from .kinetic import Modes, coarser, imbalance, linearisation
 from .linear import onset
 from .numerics import one_blas_thread
 from .precision import default_modes
-from .stationary import RESOLUTIONS, coarser
+from .stationary import RESOLUTIONS
 
 # Each kind of state, and which of (m, Z, Z_m) it has. Any two of them induce the third.
 PHASES = {

@@ -5,7 +5,7 @@ the array (m, Re Z, Re Z_m, Im Z, Im Z_m); a state that is even in theta needs t
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,15 @@ from ..model import Model
 class Modes(NamedTuple):
     harmonics: int  # the highest multiple of theta
     hermite: int
+
+
+def coarser(modes: Modes) -> Modes:
+    return Modes(2 * modes.harmonics // 3, 2 * modes.hermite // 3)
+
+
+def white_intensity(model: Model) -> Any:
+    """Of a model whose sources are all White."""
+    return sum(source.D for source in model.noise)
 
 
 class Basis(NamedTuple):
@@ -51,24 +60,27 @@ def _derivative(basis: Basis) -> np.ndarray:
 
 
 def _generator(model: Model, fields: Array, basis: Basis) -> tuple[Array, Array]:
-    """The matrices of drift, and of flips divided by gamma, acting on (n, q)."""
+    """The matrices of drift and white noise, and of flips divided by gamma, acting on (n, q)."""
     m, x, x_m, y, y_m = jnp.pad(fields, (0, 5 - len(fields)))
     cos, sin = jnp.asarray(np.cos(basis.theta)), jnp.asarray(np.sin(basis.theta))
 
     def project(test: np.ndarray, weight: Array) -> Array:
         return jnp.matmul(test.T * weight[None], basis.values, precision="highest") / len(cos)
 
-    signed = project(basis.slopes, model.mu * model.K * (y_m * cos - x_m * sin))
-    plain = project(basis.slopes, model.mu * model.lam * (y * cos - x * sin))
-    h = model.J * m + model.K * (x_m * cos + y_m * sin)
+    x, y = model.lam * x + model.h_z, model.lam * y
+    x_m, y_m = model.K * x_m + model.h_m, model.K * y_m
+    signed = project(basis.slopes, model.mu * (y_m * cos - x_m * sin))
+    plain = project(basis.slopes, model.mu * (y * cos - x * sin))
+    plain -= white_intensity(model) * np.diag((basis.slopes**2).mean(0))
+    h = model.J * m + model.h + x_m * cos + y_m * sin
     target = project(basis.values, jnp.tanh(model.beta * h))
     none = jnp.zeros_like(target)
     flips = jnp.block([[none, none], [target, -jnp.eye(len(target))]])
     return jnp.block([[plain, signed], [signed, plain]]), flips
 
 
-def stationary_profile(model: Model, fields: Array, modes: Modes) -> Array:
-    """Cosine coefficients of 2 pi (n, q) in fixed even fields, by a matrix continued fraction."""
+def _continued_fraction(model: Model, fields: Array, modes: Modes) -> tuple[Array, Array]:
+    """The stationary profile, and the matrices that lead from each Hermite mode to the next."""
     (even_drift, even_flips), (odd_drift, odd_flips) = (
         _generator(model, fields, basis) for basis in _bases(modes.harmonics)
     )
@@ -78,18 +90,41 @@ def stationary_profile(model: Model, fields: Array, modes: Modes) -> Array:
     k = np.tile(np.arange(size, dtype=float), 2)
     identity, wavenumbers = jnp.eye(2 * size), np.outer(k, k)
 
-    def eliminate(above: Array, level: Array) -> tuple[Array, None]:
+    def eliminate(above: Array, level: Array) -> tuple[Array, Array]:
         n = level.astype(float)
         noise = model.D * model.tau * (n + 1) * wavenumbers * above
-        return jnp.linalg.inv(n * identity - model.tau * generators[level % 2] + noise), None
+        inverse = jnp.linalg.inv(n * identity - model.tau * generators[level % 2] + noise)
+        return inverse, inverse
 
-    first, _ = lax.scan(eliminate, 0 * identity, jnp.arange(modes.hermite - 1, 0, -1))
+    first, inverses = lax.scan(eliminate, 0 * identity, jnp.arange(modes.hermite - 1, 0, -1))
     # The two equations of wavenumber 0 say nothing when the spins are frozen, or ever for n.
     frozen = model.gamma == 0
     matrix = (even - model.D * wavenumbers * first).at[0].set(identity[0])
     matrix = matrix.at[size].set(jnp.where(frozen, identity[size], even_flips[size]))
     totals = identity[0] + jnp.where(frozen, magnetization(model), 0) * identity[size]
-    return jnp.linalg.solve(matrix, totals).reshape(2, size)
+    return jnp.linalg.solve(matrix, totals).reshape(2, size), inverses[::-1]
+
+
+def stationary_profile(model: Model, fields: Array, modes: Modes) -> Array:
+    """Cosine coefficients of 2 pi (n, q) in fixed even fields, by a matrix continued fraction."""
+    return _continued_fraction(model, fields, modes)[0]
+
+
+def stationary_moments(model: Model, fields: Array, modes: Modes, scale: Array) -> Array:
+    """The whole stationary state in fixed even fields, as the moments of `motion`."""
+    profile, inverses = _continued_fraction(model, fields, modes)
+    k, n = np.arange(modes.harmonics + 1), np.arange(modes.hermite)
+
+    def climb(below: Array, level: Any) -> tuple[Array, Array]:
+        inverse, factor = level
+        above = inverse @ (np.tile(k, 2) * below) * factor * model.D / scale
+        return above, above
+
+    # Odd levels are sine series.
+    factors = np.where(n % 2, 1, -1) * np.sqrt(n)
+    levels = lax.scan(climb, profile.ravel(), (inverses, factors[1:]))[1]
+    coefficients = jnp.vstack([profile.ravel(), levels]).reshape(len(n), 2, len(k))
+    return coefficients * np.outer(np.where(n % 2, 1j, 1), np.where(k, 0.5**0.5, 1))[:, None]
 
 
 def imbalance(model: Model, fields: Array, modes: Modes) -> Array:
@@ -98,10 +133,10 @@ def imbalance(model: Model, fields: Array, modes: Modes) -> Array:
     return jnp.stack([q[0], n[1] / math.sqrt(2), q[1] / math.sqrt(2)]) - fields
 
 
-def tilt_gain(model: Model, fields: Array, modes: Modes) -> Array:
-    """The loop gain of turning Z against Z_m. Above 1, a symmetric ordered state gives way.
+def tilt_gains(model: Model, fields: Array, modes: Modes) -> Array:
+    """The matrix by which (Im Z, Im Z_m) answer to themselves.
 
-    (Im Z, Im Z_m) answer to themselves with two gains, of which the free rotation has 1.
+    A symmetric state gives way if an eigenvalue is above 1. A free rotation has exactly 1.
     """
     basis = _full_basis(modes.harmonics)
     derivative, size = _derivative(basis), basis.values.shape[1]
@@ -124,7 +159,7 @@ def tilt_gain(model: Model, fields: Array, modes: Modes) -> Array:
         profile = jnp.linalg.solve(matrix, identity[0] + fields[0] * identity[size])
         return profile[totals + modes.harmonics + 1] / math.sqrt(2)
 
-    return jnp.trace(jax.jacfwd(tilted)(jnp.zeros(2))) - 1
+    return jax.jacfwd(tilted)(jnp.zeros(2))
 
 
 def sector_densities(profile: Array, theta: Array) -> tuple[Array, Array]:
