@@ -5,7 +5,7 @@ A perturbation Z_m ~ e^(s t) is self-consistent when K R(s) = 1, with
     R(s) = (1 - m0^2) (mu + beta gamma) chi_(gamma + s) + mu m0^2 chi_s / (1 - mu lam chi_s).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -55,6 +55,24 @@ class Pulls(NamedTuple):
         """(1 - feedback chi_s) (1 - K R(s)), with the poles of chi multiplied out."""
         stiffness = slow_inverse - self.feedback
         return (slow_inverse - self.on_Z) * fast_inverse - stiffness * self.on_W
+
+    def characteristic(self, slow: Array, fast: Array) -> Array:
+        """(1 - feedback chi_s) (1 - K R(s)), from chi_s and chi_(gamma + s)."""
+        return (1 - self.on_Z * slow) - (1 - self.feedback * slow) * self.on_W * fast
+
+    def gradient(self, slow: Array, fast: Array) -> tuple[Array, Array]:
+        """Of `characteristic`."""
+        return self.feedback * self.on_W * fast - self.on_Z, (self.feedback * slow - 1) * self.on_W
+
+    def excess(self, slow: Array, fast: Array) -> Array:
+        """A bound on its distance from 1, from bounds on the two |chi|."""
+        on_Z, on_W, feedback = map(jnp.abs, self)
+        return on_Z * slow + (1 + feedback * slow) * on_W * fast
+
+    def error(self, slow: Any, fast: Any) -> Array:
+        """Of `characteristic`, from that of each `Spectrum`."""
+        by_slow, by_fast = (jnp.abs(x).max() for x in self.gradient(slow.chi, fast.chi))
+        return by_slow * slow.error + by_fast * fast.error
 
 
 def pulls_of(model: Model, m0: Array, variance: Array) -> Pulls:

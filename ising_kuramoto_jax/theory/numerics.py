@@ -95,5 +95,13 @@ def log_trapezoid(integrand: Function, low: Array, high: Array, count: int) -> t
     ).sum() / spacing
 
 
+def winding(values: Array) -> Array:
+    """The zeros to the right of a vertical line, of a function with these values from the real
+    axis upwards, if it tends to 1 and circles 0 no more after the last."""
+    angles = jnp.angle(values)
+    turns = (jnp.diff(angles) + np.pi) % (2 * np.pi) - np.pi
+    return (angles[-1] - turns.sum()) / np.pi
+
+
 def squared(z: Array) -> Array:
     return z.real**2 + z.imag**2

@@ -54,17 +54,21 @@ class Point(NamedTuple):
     denominator: Array  # 1 - feedback chi_s
 
 
-def point_at(G: Kernel, loop: Loop, frequency: Array, with_slow: Array) -> Point:
-    """Without `with_slow` chi_s is taken as 0, so that G itself need not decay."""
+def both_transforms(G: Kernel, s: Array, gamma: Array, with_slow: Array) -> Array:
+    """chi_s and chi_(gamma + s), each with its slope. Without `with_slow` the first is taken as
+    0, so that G itself need not decay."""
 
     def half_transform(case: tuple[Array, Array]) -> Array:
         a, needed = case
         return lax.cond(needed, lambda: transform(G, a) / 2, lambda: jnp.zeros(2, complex))
 
-    arguments = 1j * frequency + jnp.stack([0 * loop.gamma, loop.gamma])
-    (slow, slow_slope), (fast, fast_slope) = lax.map(
-        half_transform, (arguments, jnp.stack([with_slow, True]))
-    )
+    arguments = s + jnp.stack([0 * gamma, gamma])
+    return lax.map(half_transform, (arguments, jnp.stack([with_slow, True])))
+
+
+def point_at(G: Kernel, loop: Loop, frequency: Array, with_slow: Array) -> Point:
+    both = both_transforms(G, 1j * frequency, loop.gamma, with_slow)
+    (slow, slow_slope), (fast, fast_slope) = both
     denominator = 1 - loop.feedback * slow
     value = loop.fast * fast + loop.slow * slow / denominator
     slope = loop.fast * fast_slope + loop.slow * slow_slope / denominator**2
@@ -85,13 +89,16 @@ def crossing_at(G: Kernel, loop: Loop, frequency: Array, with_slow: Array) -> Po
     return lax.fori_loop(0, jnp.where(frequency > 0, 3, 1), improve, (frequency, _no_point()))[1]
 
 
-class _Spectrum(NamedTuple):
+class Spectrum(NamedTuple):
     chi: Array  # on equally spaced frequencies from 0
     error: Array
     beyond: Array  # a bound on |chi| at all higher ones
 
+    def is_within(self, tolerance: float) -> Array:
+        return self.error <= tolerance * jnp.sqrt(squared(self.chi).max())
 
-def _spectrum(G: Kernel, seen: Survey, a: Array, end: Array, panels: int) -> _Spectrum:
+
+def _spectrum(G: Kernel, seen: Survey, a: Array, end: Array, panels: int) -> Spectrum:
     width = end / panels
     edges = width * jnp.concatenate([_FIRST_EDGES, jnp.arange(2.0, panels + 1)])
     t, widths = times(edges), jnp.diff(edges)
@@ -108,7 +115,26 @@ def _spectrum(G: Kernel, seen: Survey, a: Array, end: Array, panels: int) -> _Sp
     # By parts, |chi| is at most the variation of the integrand over twice the frequency.
     variation = 1.1 * jnp.abs(jnp.diff(jnp.pad(integrand.ravel(), 1))).sum()
     beyond = jnp.minimum(variation * width / (2 * math.tau * _PERIODS), jnp.abs(terms).sum())
-    return _Spectrum(chi, error, beyond)
+    return Spectrum(chi, error, beyond)
+
+
+def spacing_for(end: Array) -> Array:
+    """That of the frequencies of a `Spectrum`, if G is cut at this time."""
+    return math.tau / (_PADDING * end)
+
+
+def both_spectra(
+    G: Kernel, seen: Survey, real: Array, gamma: Array, with_slow: Array, ends: Array, panels: int
+) -> tuple[Spectrum, Spectrum]:
+    """`both_transforms` along the line Re s = `real`."""
+    nothing = Spectrum(jnp.zeros(_PERIODS * _PADDING * panels, complex), *jnp.zeros(2))
+    both = lax.map(
+        lambda case: lax.cond(
+            case[2], lambda: _spectrum(G, seen, case[0], case[1], panels), lambda: nothing
+        ),
+        (real + jnp.stack([0 * gamma, gamma]), ends, jnp.stack([with_slow, True])),
+    )
+    return Spectrum(*(x[0] for x in both)), Spectrum(*(x[1] for x in both))
 
 
 class _Candidates(NamedTuple):
@@ -130,15 +156,8 @@ def _scan(G: Kernel, seen: Survey, loop: Loop, origin: Point, size: Any) -> _Can
     with_slow = loop.slow != 0
     masses = seen.masses(jnp.where(with_slow, 0, loop.gamma))
     end = reach(masses, share * masses.sum())[0]
-    spacing = math.tau / (_PADDING * end)
-    nothing = _Spectrum(jnp.zeros(_PERIODS * _PADDING * panels, complex), *jnp.zeros(2))
-    both = lax.map(
-        lambda case: lax.cond(
-            case[1], lambda: _spectrum(G, seen, case[0], end, panels), lambda: nothing
-        ),
-        (jnp.stack([0 * loop.gamma, loop.gamma]), jnp.stack([with_slow, True])),
-    )
-    slow, fast = (_Spectrum(*(x[i] for x in both)) for i in range(2))
+    spacing, ends = spacing_for(end), jnp.stack([end, end])
+    slow, fast = both_spectra(G, seen, jnp.zeros(()), loop.gamma, with_slow, ends, panels)
 
     # R |denominator|^2 is as smooth as chi, however sharp a resonance the feedback makes.
     denominator = 1 - loop.feedback * slow.chi
@@ -174,7 +193,7 @@ def _scan(G: Kernel, seen: Survey, loop: Loop, origin: Point, size: Any) -> _Can
         jnp.abs(loop.slow) * slow.beyond / room
     )
     elsewhere = jnp.stack([rest.max(), jnp.where(touches, ceiling[1:], 0).max(), higher]).max()
-    resolved = (both.error <= 2e-5 * jnp.sqrt(squared(both.chi).max(1))).all()
+    resolved = slow.is_within(2e-5) & fast.is_within(2e-5)
     elsewhere = jnp.where(resolved, elsewhere, jnp.inf)
     return _Candidates(cells * spacing, ~above[cells], ceilings, spacing, elsewhere)
 

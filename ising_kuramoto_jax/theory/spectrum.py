@@ -10,10 +10,13 @@ from jax import Array, lax
 
 from ..model import Model
 from . import ornstein_uhlenbeck as ou
-from .channels import loop_of, pulls_of, spin_moments
+from .channels import is_mixed, loop_of, pulls_of, spin_moments
+from .dephasing import has_closed_form, white_rate
 from .doubts import Doubt
-from .evaluation import checked_model, evaluate
+from .evaluation import evaluate, linear_model
+from .kernel_root import kernel_root
 from .numerics import EPSILON, bisect, implicit, only_if, value_and_slope
+from .two_state import has_two_states, two_state_root
 
 _HERMITE_MODES = 12
 # At large D tau, G is a Gaussian. In units of its rate, the leading roots then lie near these.
@@ -38,7 +41,7 @@ def _lower_eigenvalue_slope(entries: Any, slopes: Any) -> tuple[Array, Array]:
 
 
 class _Equation:
-    """The characteristic equation of one model."""
+    """The characteristic equation of one model, with its own noise alone."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -178,6 +181,8 @@ def _leading_root(model: Model, may_repel: bool) -> tuple[Array, Array]:
     root = _search(_Equation(lax.stop_gradient(model)), may_repel)
     equation = _Equation(model)
     loop, K, x = equation.loop, model.K, model.D * model.tau
+    # Where the root goes on smoothly into h != 0, its derivatives along h feel Z.
+    equation.with_Z |= is_mixed(model, equation.m0) & (root.real > -model.D)
     # Frozen spins can make the roots of Z and W one.
     double = equation.with_Z & (model.gamma == 0) & (K * loop.slow == 0)
     double &= loop.feedback == K * loop.fast
@@ -196,12 +201,17 @@ def _leading_root(model: Model, may_repel: bool) -> tuple[Array, Array]:
         )
         return jnp.where(flat, linear, jnp.where(double, _lower_eigenvalue(Z, W, mixing), value))
 
-    return implicit(residual, root), Doubt.ROOT.where(jnp.isnan(root))
+    # Exponential factors of G move every root alike.
+    return implicit(residual, root) - white_rate(model), Doubt.ROOT.where(jnp.isnan(root))
 
 
 def _evaluated(model: Model, field: str | None) -> Array:
+    if not has_closed_form(model):
+        return evaluate(
+            two_state_root if has_two_states(model) else kernel_root, model, field=field
+        )
     # The search for complex roots is slow to compile, so it is left out where none can lead.
-    couplings = (checked_model(model).K, model.lam)
+    couplings = (model.K, model.lam)
     may_repel = any(isinstance(x, jax.core.Tracer) or (np.asarray(x) < 0).any() for x in couplings)
     return evaluate(_leading_root, model, field=field, may_repel=may_repel)
 
@@ -209,9 +219,9 @@ def _evaluated(model: Model, field: str | None) -> Array:
 def leading_root(model: Model) -> Array:
     """The root s of the characteristic equation with the largest real part, with Im s >= 0.
 
-    It is real when K >= 0 and lam >= 0. NaN, with a warning outside jit, if it is not certain.
+    It is real when K, lam and G are >= 0. NaN, with a warning outside jit, if it is not certain.
     """
-    return _evaluated(model, None)
+    return _evaluated(linear_model(model, "leading_root"), None)
 
 
 def growth_rate(model: Model) -> Array:
@@ -219,4 +229,4 @@ def growth_rate(model: Model) -> Array:
 
     For m0 = lam = 0 it solves the paper's 1 = K (mu + beta gamma) chi_(gamma + s).
     """
-    return _evaluated(model, "real")
+    return _evaluated(linear_model(model, "growth_rate"), "real")

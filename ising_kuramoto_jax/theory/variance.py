@@ -9,8 +9,10 @@ from jax import Array, lax
 from ..model import Model
 from . import ornstein_uhlenbeck as ou
 from .channels import loop_of, pulls_of, spin_moments
+from .dephasing import closed_inverse, has_closed_form, white_rate
 from .doubts import CERTAIN
-from .evaluation import checked_model, evaluate
+from .evaluation import evaluate, linear_model
+from .kernel_variance import kernel_fluctuations
 from .linear import ou_onset
 from .numerics import log_trapezoid, squared
 
@@ -20,24 +22,24 @@ _NODES = 4096
 def _fluctuations(model: Model) -> tuple[Array, Any]:
     m0, variance = spin_moments(model)
     loop, K, D, tau = loop_of(model, m0, variance), model.K, model.D, model.tau
-    pulls = pulls_of(model, m0, variance)
+    pulls, white = pulls_of(model, m0, variance), white_rate(model)
     rates = jnp.stack(
-        [ou.decay_rate(D, tau), loop.gamma, loop.feedback, K * loop.slow, K * loop.fast]
+        [ou.decay_rate(D, tau) + white, loop.gamma, loop.feedback, K * loop.slow, K * loop.fast]
     )
     rates = lax.stop_gradient(jnp.abs(rates))
     fastest = jnp.where(rates.any(), rates.sum(), 1)
     slowest = jnp.where(rates > 0, rates, fastest).min()
 
     # Without noise, a mode that nothing damps keeps its first fluctuation: a line at frequency 0.
-    still_slow = (D == 0) & ((model.mu == 0) | ((K == 0) & (model.lam == 0)))
-    still_fast = (D == 0) & (loop.gamma == 0) & (K * loop.fast == 0)
-    at_rest = tuple(ou.inverse(jnp.stack([0 * loop.gamma, loop.gamma]), D, tau))
+    still_slow = (D + white == 0) & ((model.mu == 0) | ((K == 0) & (model.lam == 0)))
+    still_fast = (D + white == 0) & (loop.gamma == 0) & (K * loop.fast == 0)
+    at_rest = tuple(closed_inverse(model, jnp.stack([0 * loop.gamma, loop.gamma])))
     relaxation = at_rest[1] - K * loop.fast
     line = jnp.where(still_fast, 1, (at_rest[1] / relaxation) ** 2)
 
     def spectrum(frequency: Array) -> Array:
         s = 1j * frequency
-        slow, fast = ou.inverse(jnp.stack([s, loop.gamma + s]), D, tau)
+        slow, fast = closed_inverse(model, jnp.stack([s, loop.gamma + s]))
         # Re chi = Re(1 / chi) |chi|^2.
         stiffness = slow - loop.feedback
         determinant = pulls.determinant(slow, fast)
@@ -67,9 +69,10 @@ def _fluctuations(model: Model) -> tuple[Array, Any]:
 
 
 def fluctuations(model: Model) -> Array:
-    """N <|Z_m|^2> in the incoherent state, for large N.
+    """N <|Z_m|^2> in the incoherent state, for large N, as a mean over any quenched frequencies.
 
     Infinite where that state is unstable. NaN, with a warning outside jit, if the integral does
     not converge.
     """
-    return evaluate(_fluctuations, checked_model(model))
+    model = linear_model(model, "fluctuations")
+    return evaluate(_fluctuations if has_closed_form(model) else kernel_fluctuations, model)

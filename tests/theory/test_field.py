@@ -44,3 +44,22 @@ def test_derivatives_at_no_field(J):
     slope = 2 * variance / (1 - 2 * J * variance)
     for function in (theory.magnetization, background.magnetization):
         assert jax.grad(function)(Model(J=J, h=0.0)).h == approx(slope, rel=1e-12)
+
+
+@pytest.mark.parametrize(("J", "h"), [(0.3, 0.4), (0.8, -0.1), (-2, -1)])
+def test_a_field_acts_as_the_J_with_the_same_background(J, h):
+    m0 = float(exact_background(J, 2, h)[0])
+    model = Model(J=J, h=h, K=0.5, lam=0.2)
+    same = Model(J=np.arctanh(m0) / m0 / 2, K=0.5, lam=0.2)
+    for function in (theory.onset, theory.optimal_rate, theory.growth_rate, theory.fluctuations):
+        np.testing.assert_allclose(function(model), function(same), rtol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("function", [theory.critical_coupling, theory.growth_rate])
+def test_curvature_at_no_field(function):
+    def along(h):
+        return function(Model(J=0.2, h=h))
+
+    difference = 2 * (along(np.array([1e-4, 0])) @ np.array([1, -1])) / 1e-8
+    assert jax.jacfwd(jax.jacfwd(along))(0.0) == approx(difference, rel=1e-5)
