@@ -56,6 +56,12 @@ class Pulls(NamedTuple):
         stiffness = slow_inverse - self.feedback
         return (slow_inverse - self.on_Z) * fast_inverse - stiffness * self.on_W
 
+    def joined(self, with_Z: Array, gamma: Array) -> "Pulls":
+        """For derivatives. A root of Z that is left out can coincide with that of W, if that is
+        frozen and free. The least lam then takes it in, and to the lead."""
+        tied = ~with_Z & (gamma == 0) & (self.on_W == 0)
+        return self._replace(on_W=self.on_W + jnp.where(tied, self.feedback, 0))
+
     def characteristic(self, slow: Array, fast: Array) -> Array:
         """(1 - feedback chi_s) (1 - K R(s)), from chi_s and chi_(gamma + s)."""
         return (1 - self.on_Z * slow) - (1 - self.feedback * slow) * self.on_W * fast

@@ -196,17 +196,23 @@ def _gain(system: System, K_c: Array, oscillates: Array | bool) -> tuple[Array, 
 def _where_real(gain: Callable[[Array], tuple[Array, Array]], angle: Array) -> tuple[Array, Array]:
     """`gain` at the angle next to this one at which it is real, by the secant method."""
 
-    def improve(count: int, state: Any) -> Any:
-        here, moved, slope, (before, _) = state
-        found = gain(here)
+    def improve(state: Any) -> Any:
+        left, here, moved, slope, (before, _) = state
+        found, settled = gain(here), jnp.abs(moved) <= 1e-8 * angle
         # Once the steps are down to rounding, a fixed slope lets the derivatives converge too.
-        secant = lax.stop_gradient((found[0] - before).imag / moved)
-        slope = jnp.where(jnp.abs(moved) > 1e-8 * angle, secant, slope)
-        change = jnp.where(count == 0, 1e-4 * angle, -found[0].imag / slope)
-        return here + change, change, slope, found
+        slope = jnp.where(settled, slope, lax.stop_gradient((found[0] - before).imag / moved))
+        change = jnp.where(slope == 0, 1e-4 * angle, -found[0].imag / slope)
+        left = jnp.where(settled & (slope != 0), jnp.minimum(left - 1, 1), left - 1)
+        return left, here + change, change, slope, found
 
-    start = (angle, 0 * angle, 0 * angle, (0j * angle, jnp.array(True)))
-    value, stable = lax.fori_loop(0, jnp.where(angle > 0, 12, 1), improve, start)[-1]
+    start = (
+        jnp.where(angle > 0, 16, 1),
+        angle,
+        0 * angle,
+        0 * angle,
+        (0j * angle, jnp.array(True)),
+    )
+    value, stable = lax.while_loop(lambda state: state[0] > 0, improve, start)[-1]
     return jnp.where(jnp.abs(value.imag) < 1e-8, value.real, jnp.nan), stable
 
 

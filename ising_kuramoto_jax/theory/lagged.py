@@ -44,16 +44,17 @@ def turning_sum(G: Kernel, dt: Array, ratio: Array, log_size: Array, angle: Arra
     def late(steps: Array) -> Array:
         return lax.erfc((_WINDOW - steps) / _WINDOW_EDGE) / 2
 
+    def tail() -> Array:
+        # The trace of the early part keeps a tail that underflows from counting as unresolved.
+        integral = transform(lambda t: G(t) * (late(t / dt) + 1e-30), (turn - log_size) / dt)[0]
+        return integral * jnp.exp(-log_size) / dt
+
     # The second row lies between the steps.
     steps = jnp.arange(1.0, _DIRECT_TERMS + 1)[None] + jnp.array([[0], [0.382]])
     terms = G(steps * dt) * jnp.exp(-turn * steps)
     head = (terms[0] * (1 - late(steps[0]))) @ _powers(ratio, log_size)
     # Beyond the window, a series that alternates or falls fast adds nothing.
-    lasts = ratio > 0.5
-    decay = jnp.where(lasts, -log_size, 1)
-    # The trace of the early part keeps a tail that underflows from counting as unresolved.
-    tail = transform(lambda t: G(t) * (late(t / dt) + 1e-30), (decay + turn) / dt)[0]
-    total = head + jnp.where(lasts, tail * jnp.exp(decay) / dt, 0)
+    total = head + lax.cond(ratio > 0.5, tail, lambda: jnp.zeros_like(head))
     bump = jnp.exp((steps - 1) * log_size - ((steps - _WINDOW) / _WINDOW_EDGE) ** 2)
     on_steps, between = (terms * bump).sum(1)
     alternating = (terms[0] * bump[0]) @ (1 - 2 * (steps[0] % 2))

@@ -183,6 +183,7 @@ def _leading_root(model: Model, may_repel: bool) -> tuple[Array, Array]:
     loop, K, x = equation.loop, model.K, model.D * model.tau
     # Where the root goes on smoothly into h != 0, its derivatives along h feel Z.
     equation.with_Z |= is_mixed(model, equation.m0) & (root.real > -model.D)
+    equation.pulls = equation.pulls.joined(equation.with_Z, model.gamma)
     # Frozen spins can make the roots of Z and W one.
     double = equation.with_Z & (model.gamma == 0) & (K * loop.slow == 0)
     double &= loop.feedback == K * loop.fast

@@ -41,6 +41,7 @@ def _pencil(model: Model, modes: int, with_Z: Array, far: Array) -> tuple[Array,
         _speed_and_rate(model),
         np.arange(modes),
     )
+    pulls = pulls.joined(with_Z, model.gamma)
     # The rows of the continued fraction in `ou.damping`, which are regular at D = 0 and tau = 0.
     inertia = jnp.where(n == 0, 1, model.tau)
     ladder = jnp.diag(model.D * (n + 1)[:-1] * inertia[:-1], 1) + np.diag(n) - np.eye(modes, k=-1)

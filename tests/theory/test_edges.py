@@ -26,6 +26,7 @@ HEALTHY = Model(J=0.8, K=0.5, lam=0.2)
         # To first order in tau the variance is 1.6 + 1.56 tau.
         (lambda tau: theory.fluctuations(Model(K=0.5, tau=tau)), 0.0, 1.56),
         (lambda tau: theory.optimal_rate(Model(tau=tau)).K_c, 0.0, np.sqrt(2) - 1.5),
+        (lambda lam: theory.growth_rate(Model(K=0, lam=lam, gamma=0)), 0.0, np.e / 2),
         (lambda J: theory.critical_coupling(Model(J=J, D=0)), 0.8, 0),
         (lambda D: theory.critical_coupling(Model(J=0.8, D=D, gamma=0)), 0.0, 2),
         (
