@@ -131,7 +131,3 @@ def may_oscillate(model: Model, G: Kernel | None = None) -> bool:
 def linear_model(model: Model, function: str) -> Model:
     """h_z and h_m order the phases, and leave no incoherent state to linearise about."""
     return honoured(model, f"theory.{function}", ("h",), (Source,))
-
-
-def checked_model(model: Model) -> Model:
-    return honoured(model, "this function")

@@ -46,6 +46,7 @@ def test_derivatives_at_no_field(J):
         assert jax.grad(function)(Model(J=J, h=0.0)).h == approx(slope, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("J", "h"), [(0.3, 0.4), (0.8, -0.1), (-2, -1)])
 def test_a_field_acts_as_the_J_with_the_same_background(J, h):
     m0 = float(exact_background(J, 2, h)[0])
