@@ -10,8 +10,8 @@ from ising_kuramoto_jax import Model, theory
 from ising_kuramoto_jax.noise import OU, Bimodal, Gaussian, Lorentzian, Telegraph, White
 from ising_kuramoto_jax.theory.step_errors import incoherent_errors, ordered_errors
 from ising_kuramoto_jax.theory.step_errors.stand_in import stand_in
-from tests.support import SCHEMES, approx
-from tests.theory.test_step_errors import SIGNED, SIZES
+from tests.support import SCHEMES, approx, sweep
+from tests.theory.test_step_errors import SIGNED, SIZES, assert_size
 
 slow = pytest.mark.slow
 ORDERS = [("paper", 1), ("second_order", 2)]
@@ -75,6 +75,27 @@ def test_the_stand_in_has_the_limits_of_ou_noise():
     assert frozen.D / frozen.tau == pytest.approx(9, rel=0.03) and frozen.D * frozen.tau > 100
     ringing = stand_in(Model(D=0, noise=[Bimodal(5)])).ringing_rate
     assert ringing == pytest.approx(5 / np.arccos(1 / np.e), rel=1e-3)
+
+
+@pytest.mark.parametrize("lam", [2.2, 4])
+def test_locked_frequencies_need_no_short_step(lam):
+    model = Model(K=0, D=0, lam=lam, noise=[Gaussian(1)])
+    assert ordered_errors(model, 0.05, "second_order").order < 1e-3
+
+
+@slow
+@pytest.mark.parametrize(
+    "model",
+    [
+        Model(K=0, h=0.1, h_m=-0.8, gamma=8, tau=0, noise=[White(0.3)]),
+        Model(K=1.3, gamma=8, D=0, noise=[OU(1, 1)]),
+    ],
+)
+def test_error_of_an_ordered_state(model):
+    options = {"burn_in": 15, "duration": 20, "dt": 0.05, "scheme": "paper", "start": "ordered"}
+    ds = sweep(model, N=10_000, seeds=8, **options)
+    exact = theory.stationary_state(model if model.D else model.replace(D=1, noise=[]))
+    assert_size(ds.r_m.values - float(exact.r_m), ordered_errors(model, 0.05, "paper").order, 0.2)
 
 
 SOURCES = st.one_of(

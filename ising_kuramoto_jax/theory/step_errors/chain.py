@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from ...model import Model
+from ...model import Model, given_fields, without_zero_fields
 from ..dephasing import white_rate
 
 _HARMONICS, _HERMITE_MODES = 16, 8
@@ -126,9 +126,11 @@ def _flight(model: Model, dt: float, scheme: str) -> np.ndarray:
     if D * tau > 0:
         shortened = min(1, _LONGEST_MEMORY / max(stiffness * tau, math.sqrt(D * tau)))
         D, tau = D * shortened, tau * shortened
-    white = max(
-        _LEAST_SPREAD * stiffness - D / (1 + stiffness * tau), 1e-4 * rate, white_rate(model)
-    )
+    # Slow noise locks each phase to its own eta, and so widens no density that the basis must
+    # resolve. Counting it overrates the errors; a plain model does, to keep its released dt.
+    plain = not (model.noise or given_fields(without_zero_fields(model)))
+    widening = D / (1 + stiffness * tau) ** (1 if plain else 4)
+    white = max(_LEAST_SPREAD * stiffness - widening, 1e-4 * rate, white_rate(model))
     if D == 0 or tau * rate < 1e-6:
         return np.exp(-(white + D) * dt * _ORDERS**2)[:, None, None]
     n = np.arange(_HERMITE_MODES)
