@@ -10,8 +10,9 @@ from jax import Array
 
 from ..dynamics.background import magnetization
 from ..errors import InputError, require_number, warn
-from ..model import Model, honoured, scalar_parameters
-from .kinetic import Modes, coarser, imbalance, linearisation
+from ..model import Model, honoured, scalar_parameters, with_values
+from ..noise import White
+from .kinetic import Modes, coarser, imbalance, linearisation, white_intensity
 from .linear import onset
 from .numerics import one_blas_thread
 from .precision import default_modes
@@ -134,7 +135,7 @@ def _growth_rate(model: Model, point: np.ndarray) -> float:
     modes = next(resolved, None)
     if modes is None:
         return np.nan
-    modes = modes if model.tau > 0 else modes._replace(hermite=1)
+    modes = modes if model.tau * model.D > 0 else modes._replace(hermite=1)
     matrices = linearisation(model.replace(K=point[3]), point[:3], modes)
     even, odd = (np.linalg.eigvals(np.asarray(matrix)) for matrix in matrices)
     if point[1:3].any():
@@ -155,11 +156,12 @@ def branches(model: Model, K: tuple[float, float], *, spacing: float = 0.04) -> 
         `r_m`, `r`, `m`, `growth_rate`, `stable`, and `error`, the self-consistency left over
         with more modes. Points with an error above 1e-4 are NaN, with a warning.
     """
-    parameters = scalar_parameters(honoured(model, "branches"))
-    model, spacing = Model(**parameters), require_number("spacing", spacing)
+    model = honoured(model, "branches", sources=(White,))
+    parameters = scalar_parameters(model)
+    model, spacing = with_values(model, parameters), require_number("spacing", spacing)
     if np.shape(K) != (2,) or not -np.inf < K[0] < K[1] < np.inf:
         raise InputError(f"K = {K!r} is not a range: give (lowest, highest), such as (0.8, 1.5).")
-    if model.gamma == 0 or model.D == 0:
+    if model.gamma == 0 or model.D + white_intensity(model) == 0:
         raise InputError("gamma = 0 or D = 0 leaves a continuum of states: give values above 0.")
     span = (float(K[0]), float(K[1]))
     # Folds need float64, and nothing but NumPy arrays leaves this block.

@@ -8,7 +8,8 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..model import Model, checked_parameter, honoured, scalar_parameters
+from ..model import Model, checked_parameter, honoured, scalar_parameters, with_values
+from ..noise import White
 from .branches import PHASES
 from .kinetic import imbalance
 from .linear import onset
@@ -59,10 +60,12 @@ def phase_diagram(model: Model, J: ArrayLike, K: ArrayLike) -> xr.Dataset:
     Returns:
         A Dataset with `m`, `r`, `r_m` and the name of the `phase` over (J, K); the threshold
         `K_c` over J; and `J_c` over K, the line below which m vanishes. Where r_m > 0 that is
-        the line on which composite order destroys m.
+        the line on which composite order destroys m. `J_c` is NaN where the state at J = 0 has
+        r > 0 or is unresolved, and when the spins are frozen.
     """
-    parameters = scalar_parameters(honoured(model, "phase_diagram"))
-    model, J, K = Model(**parameters), _axis("J", J), _axis("K", K)
+    model = honoured(model, "phase_diagram", sources=(White,))
+    parameters = scalar_parameters(model)
+    model, J, K = with_values(model, parameters), _axis("J", J), _axis("K", K)
     with jax.enable_x64(True):
         grid = np.array([[_order_parameters(model.replace(J=j, K=k)) for k in K] for j in J])
         K_c = np.asarray(onset(model.replace(J=J)).K_c)

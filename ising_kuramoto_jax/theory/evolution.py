@@ -17,18 +17,18 @@ from ..model import FIELDS, Model, honoured, with_values
 from ..noise import White
 from .adjoint import with_adjoint
 from .doubts import known_maximum
-from .kinetic import Modes, white_intensity
+from .kinetic import Modes
 from .motion import Origin, runs
 from .numerics import one_blas_thread
 from .precision import default_modes
 from .stationary import StationaryState, checked_modes, origin_of, stationary_state
-from .timeline import Steps, edges, in_callers_precision, steps_between
+from .timeline import Steps, edges, in_callers_precision, steps_between, under_callers_settings
 
 _RESOLUTIONS = (Modes(18, 12), Modes(30, 21), Modes(54, 42), Modes(108, 96))
 _FIRST_DT = 0.025
 _MOST_STEPS = 2**19
 # Steps times modes, in one attempt: about half a minute.
-_MOST_WORK = 6e7
+_MOST_WORK = 3e7
 
 
 class Evolution(NamedTuple):
@@ -56,9 +56,10 @@ def _readings(cases: Any, steps: Steps, *, start: str, modes: Modes) -> Array:
 
 @jax.jit
 def _judged(
-    readings: Array, places: Array, now: Model, origin: Any, floor: Array, tolerance: float
-) -> tuple[Evolution, Array, Array]:
-    """The result at these edges of the double steps, and its errors from the step and the modes."""
+    readings: Array, places: Array, gamma: Array, origin: Any, floor: Array, tolerance: float
+) -> tuple[Evolution, list[Array]]:
+    """The result at these edges of the double steps, and its errors from the step and from the
+    modes, as shares of what the `floor` leaves of the tolerance."""
     fine, double, few = (readings[..., i, places * n, :7] for i, n in enumerate((2, 1, 1)))
 
     def distance(a: Array, b: Array) -> Array:
@@ -67,23 +68,24 @@ def _judged(
         x = x.at[..., 5:].divide(10)
         return jnp.where(jnp.isnan(x), jnp.inf, x).max(-1)
 
-    hasty = jnp.cumsum(readings[..., 0, :, 7] > 1, axis=-1)[..., 2 * places] > 0
+    haste = lax.stop_gradient(readings[..., 0, :, 7])
+    hasty, invalid = (jnp.cumsum(x, -1)[..., 2 * places] > 0 for x in (haste > 1, jnp.isnan(haste)))
     of_step, of_modes = jnp.where(hasty, jnp.inf, distance(fine, double)), distance(double, few)
     if origin is not None:
         # Too few modes for the start would spoil all runs alike.
         first = readings[..., 0, 0, np.array([0, 1, 3])]
         missed = jnp.abs(first - origin[0]).max(-1) - 3 * origin[1]
         of_modes += lax.stop_gradient(jnp.maximum(missed, 0))[..., None]
-    # Traced values have not been checked.
-    signs = jnp.broadcast_arrays(now.beta, now.gamma, now.D, now.tau, now.mu, white_intensity(now))
-    error = jnp.where(jnp.stack(signs).min(0) < 0, jnp.inf, of_step + of_modes + floor[..., None])
+    floor = jnp.where(invalid, jnp.inf, floor[..., None])
+    error = jnp.nan_to_num(of_step + of_modes + floor, nan=jnp.inf, posinf=jnp.inf)
     converged = jnp.cumsum(~(error <= tolerance), axis=-1) == 0
     # The scheme is of third order.
     best = (fine + (fine - double) / 7) * jnp.where(converged, 1, jnp.nan)[..., None]
     m, x, y, x_m, y_m, flips, heat = jnp.moveaxis(best, -1, 0)
     Z, Z_m = lax.complex(x, y), lax.complex(x_m, y_m)
-    rates = (now.gamma * flips, now.gamma * heat)
-    return Evolution(m, abs(Z), abs(Z_m), Z, Z_m, *rates, error, converged), of_step, of_modes
+    rates = [jnp.broadcast_to(gamma, m.shape) * x for x in (flips, heat)]
+    shares = [jnp.where(floor < tolerance, x / (tolerance - floor), 0) for x in (of_step, of_modes)]
+    return Evolution(m, abs(Z), abs(Z_m), Z, Z_m, *rates, error, converged), shares
 
 
 def _checked_times(times: ArrayLike) -> np.ndarray:
@@ -127,7 +129,7 @@ def _refined(
     if of_step > 0.5 and free[0]:
         finer_dt = dt / min(1.25 * (2 * of_step) ** (1 / 3), 4)
     # While the step is far off, the modes cannot be judged.
-    if of_modes > 0.5 and free[1] and of_step < max(of_modes, 100) < np.inf:
+    if of_modes > 0.5 and free[1] and of_step < max(of_modes, 100):
         finer_modes = next((m for m in _RESOLUTIONS if m > modes), modes)
     affordable = end / min(_MOST_STEPS, _MOST_WORK / np.prod(finer_modes))
     finer_dt = max(finer_dt, affordable)
@@ -165,7 +167,7 @@ def evolve(
             Left out, they are refined from 0.025 and (18, 12) as needed; inside jit they stay.
     """
     model = honoured(model, "evolve", fields=FIELDS, sources=(White,))
-    times, courses = _checked_times(times), checked_drive(drive, model)
+    times, courses = _checked_times(times), under_callers_settings(checked_drive(drive, model))
     rounding = float(jnp.finfo(jnp.result_type(float)).eps)
     tolerance = require_number("tolerance", tolerance)
     if tolerance < 20 * rounding:
@@ -182,7 +184,7 @@ def evolve(
             raise InputError(f"disturbance = {disturbance:g} is too large: give at most 0.75.")
     free, end = (dt is None, modes is None), times[-1]
     dt = max(_FIRST_DT, 8 * end / _MOST_STEPS) if dt is None else require_number("dt", dt)
-    if end / dt > 16 * _MOST_STEPS:
+    if end / dt > 4 * _MOST_STEPS:
         raise InputError(f"dt = {dt:g} needs {end / dt:.1e} steps: raise it, or end sooner.")
     modes = _RESOLUTIONS[0] if modes is None else checked_modes(modes)
 
@@ -201,46 +203,44 @@ def evolve(
     if kind == "stationary":
         state = stationary_state(held, start="incoherent", tolerance=tolerance / 4)
     cases = _cases(held, None if state is None else Origin(*origin_of(state)), disturbance)
-    origin, is_lost = None, False
+    origin = None
     if state is not None:
         origin, floor = (cases[1].fields, cases[2]), floor + lax.stop_gradient(state.error)
-        is_lost = ~state.converged | (floor > tolerance)
-    floor = jnp.broadcast_to(jnp.where(is_lost, jnp.inf, floor), cases[2].shape)
-    now = jax.tree.map(lambda x: x[..., None], cases[0])
-    driven = in_callers_precision({name: c.at(times) for name, c in courses.items()})
-    now = with_values(now, driven)
-    now = jax.tree.map(lambda x: jnp.broadcast_to(x, (*floor.shape, len(times))), now)
+        floor = jnp.where(state.converged, floor, jnp.inf)
+    floor = jnp.broadcast_to(floor, cases[2].shape)
+    gamma = courses["gamma"].at(times) if "gamma" in courses else cases[0].gamma[..., None]
+    gamma = in_callers_precision(gamma)
 
     while True:
         ends = edges(times, courses, dt)
         readings = _readings(cases, steps_between(ends, courses), start=kind, modes=modes)
         places = np.searchsorted(ends, times)
-        result, *errors = _judged(readings, places, now, origin, floor, tolerance)
+        result, shares = _judged(readings, places, gamma, origin, floor, tolerance)
         if not known_maximum(~result.converged):
             return result
-        room = tolerance - floor[..., None]
-        of_step, of_modes = (known_maximum(jnp.where(room > 0, x / room, 0)) or 0 for x in errors)
+        of_step, of_modes = (known_maximum(share) or 0 for share in shares)
         taken = min(dt, np.diff(ends).max(initial=0) / 2)
         finer = _refined(taken, modes, end, (of_step, of_modes), free)
         if finer is None:
             break
         dt, modes = finer
-    _warn_of_miss(result, times, floor, of_step >= of_modes, dt, modes)
+    _warn_of_miss(result, times, (of_step, of_modes), dt, modes)
     return result
 
 
 def _warn_of_miss(
-    result: Evolution, times: np.ndarray, floor: Array, by_step: bool, dt: float, modes: Modes
+    result: Evolution, times: np.ndarray, shares: tuple[float, float], dt: float, modes: Modes
 ) -> None:
-    if known_maximum(jnp.isinf(floor)):
+    if sum(shares) <= 1:
         warn(
-            "the start has not converged to within the tolerance, so the motion is NaN. Give "
-            'stationary_state more modes and a lower tolerance, or use start="ordered".'
+            "the motion is NaN: a parameter is out of its range, or the stationary start has not "
+            "converged to within the tolerance. Keep rates at 0 or above, and give "
+            "stationary_state more modes and a lower tolerance."
         )
         return
+    remedy = "Lower dt" if shares[0] >= shares[1] else "Raise modes"
     missed = int(known_maximum((~result.converged).sum(-1)) or 0)
     warn(
         f"the motion has not converged with dt={dt:.2g} and modes={tuple(modes)}, so it is NaN "
-        f"from t = {times[-missed]:g} on. {'Lower dt' if by_step else 'Raise modes'}, raise "
-        "tolerance, or end sooner."
+        f"from t = {times[-missed]:g} on. {remedy}, raise tolerance, or end sooner."
     )

@@ -149,7 +149,19 @@ def _forgotten_if_white(moments: Array, tau: Array) -> Array:
 
 
 def _readings(model: Model, moments: Array, space: _Space, haste: Any) -> Array:
-    """m, Z, Z_m, the flip rate and heat flow over gamma, and the step times the fastest growth."""
+    """m, Z, Z_m, the flip rate and heat flow over gamma, and the step times the fastest growth.
+
+    The last is NaN if a traced parameter, which nothing has checked, is out of its range.
+    """
+    unsigned = [
+        model.beta,
+        model.gamma,
+        model.D,
+        model.tau,
+        model.mu,
+        *jax.tree.leaves(model.noise),
+    ]
+    haste = jnp.where(jnp.array(unsigned).min() >= 0, haste, jnp.nan)
     field = _local_field(model, moments, space)
     target, (n, q) = jnp.tanh(model.beta * field), space.on_grid(moments[0])
     m, Z, Z_m = moments[0, 1, 0], moments[0, 0, 1], moments[0, 1, 1]

@@ -138,10 +138,10 @@ def _canonical(model: Model, fields: Array, tolerance: float) -> Array:
     """Exact zeros in place of residue, and the copy with m >= 0, then Z_m >= 0, then Z >= 0, as
     far as the external fields leave a choice."""
     external = _external(model)
-    fields = jnp.where((jnp.abs(fields) < tolerance / 2) & ~external.any(), 0, fields)
-    fields = jnp.where(jnp.abs(fields) < tolerance**2 / 2, 0, fields)
     signs = np.array([np.ones(3), _SPIN_FLIP, _HALF_TURN, _BOTH])
     allowed = (signs * external[None] == external[None]).all(1)
+    may_vanish = (allowed[:, None] & (signs < 0)).any(0)
+    fields = jnp.where(may_vanish & (jnp.abs(fields) < tolerance / 2), 0, fields)
     rank = jnp.sign(signs * fields[None]) @ np.array([4.0, 1, 2])
     return jnp.asarray(signs)[jnp.where(allowed, rank, -jnp.inf).argmax()] * fields
 
@@ -218,6 +218,9 @@ def stationary_state(
     tolerance: float | None = None,
 ) -> StationaryState:
     """The stationary state of the kinetic equation, differentiable in the parameters.
+
+    It takes external fields and White sources. m, Z and Z_m have the signs that the fields give
+    them; where those leave a choice, m >= 0 and then Z_m >= 0.
 
     Args:
         start: where states coexist, the one reached from full order ("ordered") or from

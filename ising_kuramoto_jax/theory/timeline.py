@@ -1,12 +1,14 @@
 """The steps that `evolve` takes, and a drive's values along them."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..drive import Course, Drive, Table
+from ..drive import Course, Drive, Function, Table
 
 # Steps are skipped, and recomputed for a gradient, in chunks of this many.
 CHUNK = 16
@@ -26,11 +28,32 @@ class Steps(NamedTuple):
     active: Any  # for each chunk
 
 
+def under_callers_settings(drive: Drive) -> Drive:
+    """A function may close over float32 tracers, which JAX cannot differentiate through float64."""
+    x64 = jax.config.values["jax_enable_x64"]
+
+    def call(function: Callable[[Any], Any], t: Any) -> Any:
+        with jax.enable_x64(x64):
+            return function(t)
+
+    return {
+        name: Function(name, functools.partial(call, c.function)) if isinstance(c, Function) else c
+        for name, c in drive.items()
+    }
+
+
+def _is_opaque(course: Course, end: float) -> bool:
+    """Whether it is a function whose values, and so whose jumps, are not known yet."""
+    if isinstance(course, Table):
+        return False
+    return isinstance(course.at(np.linspace(0, end, 9)), jax.core.Tracer)
+
+
 def _breaks(course: Course, end: float, dt: float) -> tuple[np.ndarray, np.ndarray]:
     """The times of its known kinks and jumps."""
     if isinstance(course, Table):
         return course.times, course.jumps(end, dt)
-    if end == 0 or isinstance(course.at(np.linspace(0, end, 9)), jax.core.Tracer):
+    if end == 0 or _is_opaque(course, end):
         return np.zeros(0), np.zeros(0)
     return np.zeros(0), course.jumps(end, dt / 2)
 
@@ -55,6 +78,10 @@ def steps_between(ends: np.ndarray, drive: Drive) -> Steps:
         rows *= 4
     starts, lengths = np.r_[halved[:-1], ends[:-1], 0], np.r_[np.diff(halved), np.diff(ends), 0]
     when = starts[:, None] + np.outer(lengths, STAGES)
+    if any(_is_opaque(course, ends[-1]) for course in drive.values()):
+        # A jump on an edge must stay there when the function rounds its time.
+        margin = np.minimum(jnp.finfo(jnp.result_type(float)).eps * starts, lengths / 4)
+        when += np.outer(margin, [1, 0, 0, 0, -1])
     row = np.arange(rows)
     used = np.stack([row < 2 * count, row < count, row < count]).reshape(3, -1, CHUNK)
     # What is left of a chunk takes the last of the steps above, which is too short to matter.

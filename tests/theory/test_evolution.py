@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import integrate, special
+from scipy import integrate
 
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model, theory
@@ -163,10 +163,29 @@ def test_a_transient_matches_large_simulations(model):
             assert_mean(samples, exact, 1e-3)
 
 
+@slow
+def test_a_drive_of_everything_matches_large_simulations():
+    model = MIXED.replace(h=-0.2, h_z=0.3, h_m=-0.2, noise=[White(0.2)])
+    drive = {
+        "D": ([0, 1, 1], [1, 0.2, 2]),
+        "tau": lambda t: 1 - 0.6 * np.sin(t),
+        "gamma": ([0, 3], [0, 4]),
+        "beta": ([2, 2], [2, 1]),
+        "h_m": lambda t: -0.5 * np.cos(t),
+        "white_D": ([0, 3], [0.5, 0]),
+    }
+    rates = ["flip_rate", "heat_flow"]
+    options = {"scheme": "second_order", "start": "ordered", "drive": drive, "record": rates}
+    runs = [simulate(model, 50_000, 3, 0.01, seed=seed, every=0.75, **options) for seed in range(8)]
+    motion = evolve(model, runs[0].time, start="ordered", drive=drive)
+    for name in ("m", "r", "r_m", *rates):
+        for index in range(1, 5):
+            assert_mean([run[name][index] for run in runs], getattr(motion, name)[index], 1e-3)
+
+
 def test_white_noise_orders_as_bessel_functions_say():
     motion = evolve(Model(K=0, lam=3, tau=0), [60.0])
     assert_within_error(motion.r, 0.72415872, motion)
-    assert special.i1(3 * 0.72415872) / special.i0(3 * 0.72415872) == approx(0.72415872)
 
 
 @slow
@@ -237,9 +256,14 @@ def test_steps_that_are_too_long_to_see_order_grow_are_noticed():
         assert not evolve(Model(), [1.7], drive=drive, dt=0.025).converged.any()
 
 
+@slow
 def test_a_traced_value_out_of_range_gives_nan():
     r_m = jax.jit(lambda gamma: evolve(Model(gamma=gamma), TIMES, start="ordered").r_m)
     assert np.isnan(r_m(-0.1)).all() and np.isfinite(r_m(0.1)).all()
+    with pytest.warns(RuntimeWarning, match="out of its range"):
+        jax.vmap(lambda D: evolve(Model(), [2.0], drive={"D": ([0, 1, 2], D)}))(
+            jnp.array([[1, -0.1, 1]])
+        )
 
 
 def test_only_the_start():

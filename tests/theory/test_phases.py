@@ -87,7 +87,35 @@ def test_coexistence_shows_in_the_branches_and_as_hysteresis():
         assert_simulated(simulated(inside, start=start, burn_in=50).r_m, exact)
 
 
+@pytest.mark.slow
+def test_a_white_source_is_the_same_as_tau_zero():
+    own, added = Model(J=0.52, D=0.6, tau=0), Model(J=0.52, D=0, noise=[ik.noise.White(0.6)])
+    one, other = (theory.branches(model, (0.9, 1.3), spacing=0.1) for model in (own, added))
+    assert (one.r_m > 0.3).any() and other.white_D == 0.6
+    for name in ("K", "r_m", "m", "growth_rate"):
+        np.testing.assert_allclose(one[name], other[name], atol=1e-6)
+    one, other = (theory.phase_diagram(model, [0.3, 0.8], [1.4]) for model in (own, added))
+    for name in ("r_m", "m", "K_c", "J_c"):
+        np.testing.assert_allclose(one[name], other[name], atol=1e-6, equal_nan=False)
+
+
+@pytest.mark.slow
+def test_branches_with_white_and_coloured_noise_turn_unstable_at_the_threshold():
+    states = theory.branches(Model(noise=[ik.noise.White(0.25)]), (1.0, 1.15), spacing=0.1)
+    incoherent = states.isel(point=(states.phase == "incoherent").values)
+    np.testing.assert_array_equal(incoherent.stable, incoherent.K < 1.074165632)
+    assert states.K[states.phase == "composite"].min() == approx(1.074165632, abs=1e-3)
+
+
+def test_J_c_is_nan_where_lam_synchronises():
+    assert np.isnan(theory.phase_diagram(Model(lam=2.0), J=[0.3], K=[0.1]).J_c).all()
+
+
 def test_bad_arguments():
+    with pytest.raises(ik.InputError, match="branches cannot honour the field h_m"):
+        theory.branches(Model(h_m=0.1), (0.8, 1.2))
+    with pytest.raises(ik.InputError, match="phase_diagram cannot honour Gaussian noise"):
+        theory.phase_diagram(Model(noise=[ik.noise.Gaussian(1)]), J=[0.3], K=[1])
     with pytest.raises(ik.InputError, match="not a range"):
         theory.branches(Model(), (1.2, 0.8))
     with pytest.raises(ik.InputError, match="continuum"):
