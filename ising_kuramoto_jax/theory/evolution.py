@@ -83,9 +83,9 @@ def _judged(
     best = (fine + (fine - double) / 7) * jnp.where(converged, 1, jnp.nan)[..., None]
     m, x, y, x_m, y_m, flips, heat = jnp.moveaxis(best, -1, 0)
     Z, Z_m = lax.complex(x, y), lax.complex(x_m, y_m)
-    rates = [jnp.broadcast_to(gamma, m.shape) * x for x in (flips, heat)]
+    flips, heat = (jnp.broadcast_to(gamma, m.shape) * x for x in (flips, heat))
     shares = [jnp.where(floor < tolerance, x / (tolerance - floor), 0) for x in (of_step, of_modes)]
-    return Evolution(m, abs(Z), abs(Z_m), Z, Z_m, *rates, error, converged), shares
+    return Evolution(m, abs(Z), abs(Z_m), Z, Z_m, flips, heat, error, converged), shares
 
 
 def _checked_times(times: ArrayLike) -> np.ndarray:

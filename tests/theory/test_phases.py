@@ -107,6 +107,7 @@ def test_branches_with_white_and_coloured_noise_turn_unstable_at_the_threshold()
     assert states.K[states.phase == "composite"].min() == approx(1.074165632, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_J_c_is_nan_where_lam_synchronises():
     assert np.isnan(theory.phase_diagram(Model(lam=2.0), J=[0.3], K=[0.1]).J_c).all()
 
