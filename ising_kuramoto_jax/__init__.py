@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .ensemble import load, simulate, sweep
     from .errors import InputError, StepBiasWarning
     from .model import Model
+    from .search import threshold
 
 __all__ = [
     "InputError",
@@ -34,12 +35,14 @@ __all__ = [
     "step",
     "sweep",
     "theory",
+    "threshold",
 ]
 
 # Names are imported on first use, so that `--help` answers without loading JAX.
 _SUBMODULES = ("analysis", "noise", "plots", "theory")
 _HOMES = {
     "Model": "model",
+    "threshold": "search",
     **dict.fromkeys(("InputError", "StepBiasWarning"), "errors"),
     **dict.fromkeys(("State", "energy", "init", "observe", "step"), "dynamics"),
     **dict.fromkeys(("load", "simulate", "sweep"), "ensemble"),

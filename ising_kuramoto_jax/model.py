@@ -13,7 +13,6 @@ from .noise.source import Source, names_in, unchecked_source
 from .ranges import in_range
 
 FIELDS = ("h", "h_z", "h_m")
-_MAY_BE_NEGATIVE = ("J", "K", "lam", *FIELDS)
 
 
 class _LeftOut(float):
@@ -127,9 +126,13 @@ def _checked_sources(noise: Any) -> tuple[Source, ...]:
     return sources
 
 
+def is_signed(name: str) -> bool:
+    return name in ("J", "K", "lam", *FIELDS)
+
+
 def checked_parameter(name: str, value: Any) -> Any:
     """`value` as a float or a float array, if it lies in the range of the parameter `name`."""
-    return in_range(name, value, signed=name in _MAY_BE_NEGATIVE)
+    return in_range(name, value, signed=is_signed(name))
 
 
 def source_names(sources: Iterable[Source]) -> list[str]:

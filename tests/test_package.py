@@ -8,6 +8,7 @@ LAYERS = [
     {"cli"},
     {"paper"},
     {"plots"},
+    {"search"},
     {"analysis"},
     {"readers"},
     {"ensemble"},

@@ -81,6 +81,8 @@ OBSERVABLES = {
 # Only if `record=` names them.
 ON_REQUEST = {
     "m4": Observable("m^4", lambda now: now.m**4),
+    "re_Z": Observable("Re Z", lambda now: now.fields.x.astype(float)),
+    "re_Z_m": Observable("Re Z_m", lambda now: now.fields.x_m.astype(float)),
     "psi": Observable(
         "phase of Z", lambda now: jnp.arctan2(now.fields.y, now.fields.x), needs_series=True
     ),

@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import html
+import math
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -23,7 +24,7 @@ def _clock_time(seconds: float) -> str:
     return str(datetime.timedelta(seconds=round(min(seconds, 1e13))))
 
 
-class _Meter:
+class Meter:
     """Counts work from any thread, and shows it after each `pause(elapsed)` seconds."""
 
     def __init__(
@@ -49,6 +50,20 @@ class _Meter:
         self._due = elapsed + self._pause(elapsed)
         self._show(fraction, words)
 
+    def expect(self, total: float) -> None:
+        """For work whose total shows only as it goes."""
+        self._total = max(total, 1)
+
+    def expect_at_least(self, total: float) -> None:
+        self._total = max(total, self._total)
+
+    def finish(self) -> None:
+        self._total = self._done_before = max(self._done_before + self._added, 1)
+
+    def skip(self, work: float) -> None:
+        """Count work that an earlier run did."""
+        self._done_before += work
+
     def add(self, work: float) -> None:
         with self._lock:
             self._added += work
@@ -59,7 +74,7 @@ class _Meter:
 
 
 @contextlib.contextmanager
-def _ticking(meter: _Meter) -> Iterator[None]:
+def _ticking(meter: Meter) -> Iterator[None]:
     """Keeps the clock going while no work is reported, as during a long remote batch."""
     stopped = threading.Event()
 
@@ -119,24 +134,22 @@ def _log_pause(elapsed: float) -> float:
 
 
 @contextlib.contextmanager
-def progress_bar(
-    label: str, total: float, shown: bool, done: float = 0
-) -> Iterator[Callable[[float], None]]:
-    """Yields a thread-safe function that adds work. `total` includes what is already `done`."""
+def progress_meter(label: str, total: float, shown: bool, done: float = 0) -> Iterator[Meter]:
+    """`total` includes what is already `done`."""
     if not shown or done >= total or sys.stderr is None:
-        yield lambda work: None
+        yield Meter(max(total, 1), done, lambda *_: None, lambda _: math.inf)
         return
     console = Console(stderr=True)
     with contextlib.ExitStack() as stack:
         if console.is_jupyter:
-            meter = _Meter(total, done, _notebook(label), lambda _: _LIVE_SECONDS)
+            meter = Meter(total, done, _notebook(label), lambda _: _LIVE_SECONDS)
         # Rich alone would take FORCE_COLOR for a terminal.
         elif sys.stderr.isatty() and console.is_interactive:
             show = stack.enter_context(_terminal(label, console))
-            meter = _Meter(total, done, show, lambda _: _LIVE_SECONDS)
+            meter = Meter(total, done, show, lambda _: _LIVE_SECONDS)
         else:
-            meter = _Meter(total, done, _log(label), _log_pause)
+            meter = Meter(total, done, _log(label), _log_pause)
         meter.report()
         stack.callback(meter.report)
         stack.enter_context(_ticking(meter))
-        yield meter.add
+        yield meter

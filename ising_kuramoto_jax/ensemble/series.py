@@ -20,7 +20,7 @@ from ..request.request import checked_request
 from ..request.settings import MAX_STEPS, Settings
 from ..request.timestep import DEFAULT_TOLERANCE
 from ..storage.results import attributes, described, labels
-from .progress import progress_bar
+from .progress import progress_meter
 
 _MOST_TIMES = 10**8
 
@@ -82,11 +82,11 @@ def simulate(
     settings = request.settings
     schedule = Schedule(settings, closes=True)
     run = BatchRun(Batch(settings, request.grid.rows()[None]), usable_devices()[0], None, schedule)
-    with progress_bar("simulate", schedule.end - run.step, progress) as advance:
+    with progress_meter("simulate", schedule.end - run.step, progress) as meter:
         while not run.finished:
             first = run.step
             run.advance()
-            advance(run.step - first)
+            meter.add(run.step - first)
         outcome, state = run.outcome(), run.final_state()
     usual = [name for name, observable in OBSERVABLES.items() if observable.in_series]
     usual.sort(key=lambda name: (OBSERVABLES[name].may_be_nan, name))

@@ -26,7 +26,7 @@ from ..request.timestep import DEFAULT_TOLERANCE
 from ..storage.directory import Division, RunDirectory
 from ..storage.netcdf import read_netcdf, write_netcdf
 from .local import run_locally
-from .progress import progress_bar
+from .progress import Meter, progress_meter
 from .remote import Workers, run_remotely
 from .tuning import tuned_sizing
 from .work import Work, checkpoint_seconds
@@ -86,18 +86,25 @@ class Sweep:
         archives = self.store.archives(self.request) if self.store else None
         return Work(self.request, archives, division)
 
-    def _run_batches(self, work: Work, shard: int, label: str | None) -> None:
+    def _run_batches(self, work: Work, shard: int, label: str | Meter | None) -> None:
         batches = work.pending(shard, self.hardware, self._sizing)
         total, left = work.unit_steps(shard)
-        with progress_bar(label or "", total, bool(label), total - left) as work.on_progress:
+        with contextlib.ExitStack() as stack:
+            if isinstance(meter := label, Meter):
+                meter.skip(total - left)
+            else:
+                meter = stack.enter_context(
+                    progress_meter(str(label), total, bool(label), total - left)
+                )
+            work.on_progress = meter.add
             if self.workers is None:
                 return run_locally(work, batches, self.hardware)
             while not run_remotely(work, batches, self.workers, self.hardware):
                 self.hardware = self.workers.hardware()
                 batches = work.pending(shard, self.hardware, self._sizing, anew=True)
 
-    def run(self, label: str | None, shard: tuple[int, int] = (0, 1)) -> Work:
-        """Run what is left of the shard (index, count), with a progress bar if it has a label."""
+    def run(self, label: str | Meter | None, shard: tuple[int, int] = (0, 1)) -> Work:
+        """Run what is left of the shard (index, count), given a label for a bar, or a bar."""
         if self.store is None:
             self._run_batches(work := self.work(Division()), 0, label)
             return work

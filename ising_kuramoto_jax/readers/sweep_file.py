@@ -16,8 +16,8 @@ from ..dynamics.state import STARTS
 from ..errors import InputError, require_choice, require_integer, unknown_name
 from ..flat_names import NAMES, USUAL_NAMES, model_from
 from ..model import Model
-from ..request.records import BUILT_IN
 from ..request.grid import require_within_limit
+from ..request.records import BUILT_IN
 from .names import recognise
 from .text import checked_path, read_lines
 

@@ -61,7 +61,7 @@ class Request:
         return digest(grid.fixed, list(grid.axes.items()), grid.seeds, self.settings.as_json())
 
 
-def _checked_seed(seed: Any) -> int:
+def checked_seed(seed: Any) -> int:
     if str(getattr(seed, "dtype", "")).startswith("key") or np.shape(seed) == (2,):
         raise InputError(
             "seed is a JAX key: give a whole number such as seed=0, or draw one with "
@@ -117,11 +117,13 @@ def checked_request(
     stride: int | None = None,
     drive: Any = None,
     record: Any = None,
+    examine_dt: bool = True,
     stored: Request | None = None,
 ) -> Request:
     """Check every value, and only then compile the theory that settles dt.
 
-    Only `simulate` has a `stride`. `require_room` refuses what does not fit. What is left open is
+    Only `simulate` has a `stride`, and only a search, which measures the error of its dt, leaves
+    that unexamined. `require_room` refuses what does not fit. What is left open is
     settled as in a `stored` request, so that new points share their noise with the stored ones.
     """
     require_concrete("an argument", (burn_in, duration, dt, seed, bias_tolerance, every, drive))
@@ -129,7 +131,7 @@ def checked_request(
     burn_in = require_number("burn_in", burn_in, allow_zero=True)
     duration = require_number("duration", duration)
     tolerance = require_number("bias_tolerance", bias_tolerance)
-    seed, dtype, chosen = _checked_seed(seed), float_type(dtype).name, dt is None
+    seed, dtype, chosen = checked_seed(seed), float_type(dtype).name, dt is None
     dt = None if chosen else require_number("dt", dt)
     every = _checked_spacing(every, stride, duration, dt)
     require_usable_jax()
@@ -163,9 +165,10 @@ def checked_request(
         lineage = stored.settings.lineage if stored.settings.start == start else lineage
         if chosen or float(np.float32(dt)) == stored.settings.dt:
             dt = stored.settings.dt
+    probes = None
     if dt is None:
         probes, dt = _chosen_step(grid, driving, scheme, tolerance, duration, every)
-    else:
+    elif examine_dt:
         step_count("duration", duration, dt)
         probes = Probes(grid, driving, dt)
     settings = dataclasses.replace(
@@ -183,6 +186,8 @@ def checked_request(
     inherits = stored and prints and prints == known and settings.drive == stored.settings.drive
     breaks = stored.settings.breaks if stored and inherits else driving.breaks(dt, steps)
     settings = dataclasses.replace(settings, fingerprints=prints, breaks=breaks)
+    if probes is None:
+        return Request(grid, settings, 0.0, None)
     if chosen and not stored:
         mention_cheaper_scheme(probes, dt, scheme, tolerance, burn_in + duration, grid.units)
     else:

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from ising_kuramoto_jax.ensemble import progress
-from ising_kuramoto_jax.ensemble.progress import progress_bar
+from ising_kuramoto_jax.ensemble.progress import progress_meter
 from tests.support import wait_until
 
 
@@ -24,53 +24,53 @@ def test_a_log_has_each_line_as_it_happens(clock, tmp_path, monkeypatch):
     path = tmp_path / "log"
     with path.open("w") as log, monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", log)
-        with progress_bar("[a]", 1000, True, done=600) as add:
+        with progress_meter("[a]", 1000, True, done=600) as meter:
             assert path.read_text() == "[a]: 60%, 0:00:00 elapsed\n"
             clock.now = 30
-            add(50)
+            meter.add(50)
             assert path.read_text().endswith("\n[a]: 65%, 0:00:30 elapsed\n")
             clock.now = 40
-            add(50)
+            meter.add(50)
             assert path.read_text().endswith("\n[a]: 70%, 0:00:40 elapsed, 0:01:00 left\n")
             clock.now = 240
-            add(300)
+            meter.add(300)
         assert path.read_text().splitlines()[3:] == ["[a]: 100%, 0:04:00 elapsed"]
 
 
 def test_a_log_of_a_week_is_short_and_never_long_silent(clock, capsys):
     minutes = 7 * 24 * 60
-    with progress_bar("sweep", minutes, True) as add:
+    with progress_meter("sweep", minutes, True) as meter:
         for _ in range(minutes):
             clock.now += 60
-            add(1)
+            meter.add(1)
     assert 7 * 24 <= len(capsys.readouterr().err.splitlines()) <= 7 * 24 + 30
 
 
 def test_a_long_batch_is_not_silent(clock, monkeypatch):
     monkeypatch.setattr(progress, "_TICK_SECONDS", 0.001)
     monkeypatch.setattr(sys, "stderr", log := io.StringIO())
-    with progress_bar("sweep", 10, True):
+    with progress_meter("sweep", 10, True):
         clock.now = 60
         wait_until(lambda: "0%, 0:01:00 elapsed" in log.getvalue())
 
 
 def test_a_stopped_run_does_not_claim_to_be_done(capsys):
-    with pytest.raises(KeyboardInterrupt), progress_bar("sweep", 1000, True) as add:
-        add(999)
+    with pytest.raises(KeyboardInterrupt), progress_meter("sweep", 1000, True) as meter:
+        meter.add(999)
         raise KeyboardInterrupt
     assert capsys.readouterr().err.splitlines()[-1].startswith("sweep: 99%")
 
 
 def test_threads_add_up(capsys):
-    with progress_bar("sweep", 400, True) as add, ThreadPoolExecutor(4) as pool:
-        list(pool.map(add, [0.1] * 4000))
+    with progress_meter("sweep", 400, True) as meter, ThreadPoolExecutor(4) as pool:
+        list(pool.map(meter.add, [0.1] * 4000))
     assert capsys.readouterr().err.splitlines()[-1].startswith("sweep: 100%")
 
 
 @pytest.mark.parametrize("arguments", [(10, False), (0, True), (10, True, 10)])
 def test_nothing_shows_if_unwanted_or_if_nothing_is_left(arguments, capsys):
-    with progress_bar("sweep", *arguments) as add:
-        add(0)
+    with progress_meter("sweep", *arguments) as meter:
+        meter.add(0)
     assert capsys.readouterr() == ("", "")
 
 
@@ -81,10 +81,10 @@ def test_a_terminal_has_a_bar_that_is_drawn_over(clock, monkeypatch):
 
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", screen := Terminal())
-    with progress_bar("[/a]", 10, True, done=4) as add:
+    with progress_meter("[/a]", 10, True, done=4) as meter:
         for _ in range(2):
             clock.now += 1
-            add(3)
+            meter.add(3)
     text = screen.getvalue()
     assert list(dict.fromkeys(re.findall(r"(\d+)%", text))) == ["40", "70", "100"]
     assert "[/a]" in text

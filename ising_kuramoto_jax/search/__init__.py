@@ -1,0 +1,8 @@
+"""`threshold`: choose what to simulate next, until an estimate is precise enough.
+
+docs/thresholds.md has the method.
+"""
+
+from .threshold import threshold
+
+__all__ = ["threshold"]

@@ -1,0 +1,99 @@
+"""A first look at the response to a field: how long it takes, and up to where it is linear."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import hints
+from .question import Question
+from .runner import Runner, short, whole_steps
+
+SIZE = 2304
+_SEEDS, _RUNGS, _SAMPLES, _MOST_ROUNDS = 8, 8, 64, 12
+# A pilot lasts this many relaxation times.
+_TIMES_IN_A_RUN = 16
+_MOST_SEEDS, _MOST_DOUBLINGS = 512, 6
+# A rung counts if its response is this many standard errors.
+_CLEAR = 20
+# The strongest field that is used: by the bend of log(field / response), and by the response.
+_MOST_BEND, _MOST_RESPONSE = 0.3, 0.62
+
+
+class Pilot(NamedTuple):
+    time: float  # of relaxation
+    fields: np.ndarray  # rising; empty if no linear response was found
+    responses: np.ndarray
+    top: float  # the strongest field to extrapolate from
+    weak: float  # a field whose response is small at all times
+    settled: bool
+
+    def response_to(self, fields: np.ndarray) -> np.ndarray:
+        return fields / np.interp(fields, self.fields, self.fields / self.responses)
+
+
+def start_of(question: Question) -> str:
+    """Spins may order inside an ordered phase, which should not have to grow first."""
+    model = question.model
+    in_order = question.channel.order == "abs_m" and max(model.K, model.lam) > 0 < model.gamma
+    return "ordered" if in_order else "incoherent"
+
+
+def step_responses(
+    runner: Runner, question: Question, value: float, fields: np.ndarray, time: float, seeds: int
+) -> tuple[np.ndarray, float]:
+    """The response over (field, seed, time) to fields that come on at time 0, and its spacing."""
+    model, channel = question.held(value), question.channel
+    dt = hints.time_step(model, {channel.field: [float(np.median(fields))]}, 1, time)
+    dt = min(dt, short(0.5 / max(model.mu * fields.max(), 1e-12), 1))
+    every = whole_steps(_TIMES_IN_A_RUN * time / _SAMPLES / 2, dt)
+    duration = every * 8 * np.ceil(_TIMES_IN_A_RUN * time / every / 8)
+    options = {"burn_in": 0, "duration": duration, "dt": dt, "every": every}
+    options |= {"record": channel.response, "start": start_of(question)}
+    ds = runner.sweep(model, {channel.field: fields}, SIZE, seeds, **options)
+    return ds[channel.response].values.astype(float), every
+
+
+def _top(fields: np.ndarray, responses: np.ndarray) -> float:
+    fine = np.geomspace(fields[0], fields[-1], 200)
+    ratios = np.log(fields / responses)
+    # Between rungs, the bend grows about as the square of the field.
+    bend = np.interp(fine**2, fields**2, ratios) - ratios[0]
+    beyond = (np.abs(bend) > _MOST_BEND) | (fine / np.exp(ratios[0] + bend) > _MOST_RESPONSE)
+    return short(fine[beyond.argmax()] if beyond.any() else fine[-1], 2)
+
+
+def run_pilot(runner: Runner, question: Question, value: float) -> Pilot:
+    time, strength = hints.scales(question, value)
+    time, strongest, seeds, doublings = short(time, 2), short(2 * strength, 2), _SEEDS, 0
+    for _ in range(_MOST_ROUNDS):
+        fields = strongest / 2.0 ** np.arange(_RUNGS)[::-1]
+        series, _ = step_responses(runner, question, value, fields, time, seeds)
+        count, peaks = series.shape[-1], series.mean(1).max(-1)
+        early, late = series[..., count // 8 : count // 4], series[..., count // 2 :]
+        x, drift = late.mean((1, 2)), early.mean(-1) - late.mean(-1)
+        error, drift_error = (
+            np.sqrt(v.var(1, ddof=1).mean() / seeds) for v in (late.mean(-1), drift)
+        )
+        weak = float(np.interp(0.12, np.maximum.accumulate(peaks), fields))
+        found = Pilot(time, fields[:0], x[:0], 0.0, short(weak, 2), settled=True)
+        (clear,) = np.nonzero(x > _CLEAR * error)
+        if clear.size and clear[0] == 0:
+            strongest /= 16
+            continue
+        if clear.size < 2 and peaks.max() < _MOST_RESPONSE and strongest < 100 * strength:
+            strongest *= 4
+            continue
+        top = _top(fields[clear], x[clear]) if clear.size else strongest
+        moving = np.abs(drift.mean(1)) > 3.5 * drift_error + 0.02 * np.abs(x)
+        if moving[fields <= top].any():
+            if doublings == _MOST_DOUBLINGS:
+                return found._replace(settled=False)
+            time, doublings = 2 * time, doublings + 1
+            continue
+        # With an even law, the bend below a rung is a third of that up to the next.
+        if clear.size > 1 and abs(np.diff(np.log(fields / np.abs(x))[clear[:2]])) < _MOST_BEND:
+            return found._replace(fields=fields[clear], responses=x[clear], top=top)
+        if seeds == _MOST_SEEDS:
+            return found
+        seeds *= 4
+    return found._replace(settled=False)

@@ -1,0 +1,86 @@
+"""Which onset is sought, along which parameter."""
+
+from typing import Any, NamedTuple
+
+from ..errors import InputError, require_choice
+from ..model import (
+    FIELDS,
+    Model,
+    given_fields,
+    is_signed,
+    parameters_of,
+    require_parameter,
+    scalar_parameters,
+    without_zero_fields,
+)
+
+
+class Channel(NamedTuple):
+    """An order parameter, with what acts on it and what answers."""
+
+    order: str
+    coupling: str
+    field: str
+    response: str
+    broken_by: tuple[str, ...]  # fields that leave it no threshold
+    rival: str = ""  # the other coupling that can order the phases
+
+
+CHANNELS = {
+    channel.order: channel
+    for channel in (
+        Channel("r_m", "K", "h_m", "re_Z_m", ("h_z", "h_m"), "lam"),
+        Channel("r", "lam", "h_z", "re_Z", ("h_z", "h_m"), "K"),
+        Channel("abs_m", "J", "h", "m", FIELDS),
+    )
+}
+
+
+class Question(NamedTuple):
+    model: Model
+    along: str
+    channel: Channel
+
+    @property
+    def along_coupling(self) -> bool:
+        return self.along == self.channel.coupling
+
+    @property
+    def start(self) -> float:
+        """The model's own value."""
+        return parameters_of(self.model).get(self.along, 0.0)
+
+    @property
+    def is_signed(self) -> bool:
+        return is_signed(self.along)
+
+    def scale(self, value: float) -> float:
+        """Over which a response may be expected to change much."""
+        return (
+            max(abs(value), 0.2 * (abs(self.start) or 1)) if self.is_signed or not value else value
+        )
+
+    def held(self, value: float) -> Model:
+        """At this value, with the coupling switched off."""
+        return self.model.replace(**{self.along: value, self.channel.coupling: 0.0})
+
+    @property
+    def coupling(self) -> float:
+        return getattr(self.model, self.channel.coupling)
+
+
+def checked_question(model: Model, along: Any, order: Any) -> Question:
+    model = without_zero_fields(model)
+    model = model.replace(**scalar_parameters(model))
+    require_parameter(model, along)
+    if order is None:
+        by_coupling = {channel.coupling: name for name, channel in CHANNELS.items()}
+        pulling = [name for coupling, name in by_coupling.items() if getattr(model, coupling) > 0]
+        order = by_coupling.get(along) or next(iter(pulling), "r_m")
+    channel = CHANNELS[require_choice("order parameter", order, CHANNELS)]
+    for name in set(channel.broken_by) & {along, *given_fields(model)}:
+        raise InputError(
+            f"the field {name} gives {order} a value at any coupling, so it has no threshold: "
+            f"leave {name} out, or use sweep."
+        )
+    return Question(model, along, channel)

@@ -1,0 +1,96 @@
+"""The sweeps of a search: within its budget, stored, and counted."""
+
+import json
+import math
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ..ensemble.progress import Meter
+from ..ensemble.sweeps import Sweep
+from ..errors import InputError
+from ..model import Model
+from ..request.grid import Grid
+from ..request.settings import digest
+from ..storage.files import require_known_version, write_whole
+
+SCHEME = "second_order"
+SEARCH_VERSION, _MANIFEST = 1, "threshold.json"
+
+
+class BudgetSpent(Exception):
+    """The next sweep would pass the budget."""
+
+
+def short(value: float, digits: int = 3) -> float:
+    """Choices are rounded, so that another machine makes the same ones."""
+    return float(f"{value:.{digits}g}")
+
+
+def claim(directory: Path, subject: dict[str, Any]) -> None:
+    """Refuses a directory that holds anything but a search for this."""
+    path = directory / _MANIFEST
+    if not path.exists():
+        if directory.is_file() or any(directory.glob("experiment.json")):
+            raise InputError(f"{directory} holds something else: give the search a new directory.")
+        directory.mkdir(parents=True, exist_ok=True)
+        write_whole(path, json.dumps({"format_version": SEARCH_VERSION, **subject}, indent=1))
+    try:
+        stored = dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError):
+        raise InputError(f"{path} is damaged: delete it, and repeat the search.") from None
+    require_known_version(stored.pop("format_version", None), SEARCH_VERSION, path)
+    if names := [name for name in stored | subject if stored.get(name) != subject.get(name)]:
+        found = "; ".join(f"{n} is {stored.get(n)} there and {subject.get(n)} here" for n in names)
+        raise InputError(
+            f"{directory} holds a different search: {found}. Nothing was changed. Choose another "
+            "directory, or restore the stored values."
+        )
+
+
+class Runner:
+    """Each sweep has noise of its own. A search resumes by making the same choices again, and
+    finding their results on disk."""
+
+    def __init__(
+        self,
+        seed: int,
+        budget: float,
+        out: Path | None,
+        executor: Executor | None,
+        meter: Meter,
+    ) -> None:
+        self.spent, self._budget, self._seed, self._count = 0, budget, seed, 0
+        self._out, self._executor, self._meter = out, executor, meter
+
+    @property
+    def left(self) -> float:
+        return self._budget - self.spent
+
+    def expect(self, unit_steps: float) -> None:
+        """How much more the search will need, for the progress bar."""
+        self._meter.expect(self.spent + min(unit_steps, self.left))
+
+    def sweep(
+        self, model: Model, over: Mapping[str, Any], N: int, seeds: int, **options: Any
+    ) -> xr.Dataset:
+        grid = Grid.checked(model, over, N, seeds)
+        steps = sum(round(options[name] / options["dt"]) for name in ("burn_in", "duration")) + 1
+        if (cost := grid.units * steps) > self.left:
+            raise BudgetSpent
+        self._count += 1
+        options |= {"scheme": SCHEME, "seed": int(digest(self._seed, self._count)[:15], 16)}
+        name = f"{self._count:03}-{digest(grid.as_json(), options)}"
+        out = self._out and self._out / "sweeps" / name
+        job = Sweep(grid, options | {"examine_dt": False}, out, self._executor)
+        self._meter.expect_at_least(self.spent + 1.05 * cost)
+        results = job.run(self._meter).results.dataset()
+        self.spent += cost
+        return results
+
+
+def whole_steps(time: float, dt: float) -> float:
+    return math.ceil(time / dt - 1e-9) * dt

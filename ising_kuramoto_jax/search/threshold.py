@@ -1,0 +1,194 @@
+"""`threshold`: the course of a search, and its result."""
+
+import math
+from concurrent.futures import Executor
+from typing import Any
+
+import xarray as xr
+
+from .._version import __version__
+from ..ensemble.progress import progress_meter
+from ..errors import InputError, require_number, warn
+from ..jax_settings import require_usable_jax
+from ..model import Model, require_concrete, scalar_parameters
+from ..paths import PathLike, user_path
+from ..request.request import checked_seed
+from ..storage.directory import RESULTS
+from ..storage.netcdf import write_netcdf
+from ..storage.results import RESULTS_VERSION
+from .bracket import Look, find_bracket
+from .free_runs import (
+    DISCONTINUOUS,
+    OSCILLATING,
+    Verdict,
+    bends_back,
+    confirm,
+    rival_orders,
+    without_response,
+)
+from .pilot import Pilot, run_pilot
+from .question import Question, checked_question
+from .refinement import Estimate, Refinement
+from .runner import SCHEME, BudgetSpent, Runner, claim, short
+
+DEFAULT_TOLERANCE, DEFAULT_BUDGET = 1e-3, 1e11
+_NOTHING = Estimate(math.nan, math.nan, math.nan)
+# Until the first fit tells better: unit-steps times the square of the tolerance, and the least.
+_USUAL_WORK, _LEAST_WORK = 4e3, 5e8
+
+
+class _Search:
+    def __init__(self, runner: Runner, question: Question, tolerance: float) -> None:
+        self._runner, self._question, self._tolerance = runner, question, tolerance
+        self.estimate, self._found = _NOTHING, Verdict("")
+
+    def run(self) -> Verdict:
+        try:
+            return self._along_coupling() if self._question.along_coupling else self._along_other()
+        except BudgetSpent:
+            advice = "The budget ran out before the tolerance was met: raise it, with the same out."
+            if self._found.status in ("", "ok"):
+                untested = "" if self._found.status else " No free run has confirmed this."
+                return Verdict("budget spent", advice + untested)
+            return self._found._replace(advice=f"{self._found.advice} {advice}")
+
+    def _ordered_by_rival(self) -> Verdict:
+        rival = self._question.channel.rival
+        return Verdict(
+            "no onset", f"{rival} orders the phases by itself: lower it, or search along it."
+        )
+
+    def _along_coupling(self) -> Verdict:
+        runner, question = self._runner, self._question
+        if rival_orders(runner, question, 0):
+            return self._ordered_by_rival()
+        return self._refine(run_pilot(runner, question, 0), 0, 0)
+
+    def _along_other(self) -> Verdict:
+        runner, question = self._runner, self._question
+        if question.coupling <= 0:
+            order, name, *_ = question.channel
+            return Verdict(
+                "no onset", f"Nothing orders {order} at {name} <= 0: choose another order."
+            )
+        pair, looks = find_bracket(runner, question)
+        if pair is None:
+            return self._without_bracket(looks)
+        low, high = (look.value for look in pair)
+        self.estimate = Estimate((low + high) / 2, low, high)
+        centre = short(self.estimate.value, 6)
+        pilot = run_pilot(runner, question, centre)
+        # The slower end sets the time.
+        pilot = pilot._replace(time=max(p.time for p in (pilot, *(x.pilot for x in pair)) if p))
+        return self._refine(pilot, centre, short((high - low) / 2))
+
+    def _without_bracket(self, looks: list[Look]) -> Verdict:
+        question, (order, name, *_) = self._question, self._question.channel
+        first, known = looks[0], [look for look in looks if not math.isnan(look.excess)]
+        if first.pilot is None:
+            return self._ordered_by_rival()
+        if not any(look.side > 0 for look in known):
+            # A steady field says that it is stable, and cannot see an oscillation.
+            verdict = without_response(self._runner, question, first.value, first.pilot)
+            if not known or verdict.status == OSCILLATING:
+                return verdict
+        span = f"{question.along} = {min(known).value:g} to {max(known).value:g}"
+        if unsure := [f"{look.value:g}" for look in sorted(known) if not look.side]:
+            return Verdict(
+                "unresolved",
+                f"{name} is within a few percent of critical at {question.along} = "
+                f"{', '.join(unsure)}, but not clearly on both sides: search along {name} there.",
+            )
+        state = "orders" if known[0].side > 0 else "does not order"
+        return Verdict("no onset", f"{order} {state} at any of the values tried, from {span}.")
+
+    def _refine(self, pilot: Pilot, centre: float, reach: float) -> Verdict:
+        runner, question = self._runner, self._question
+        if not pilot.top:
+            return without_response(runner, question, centre, pilot)
+        refinement = Refinement(runner, question, pilot, self._tolerance, centre, reach)
+        for estimate in refinement.rounds():
+            # Until a round bounds it, the bracket stands.
+            self.estimate = estimate if math.isfinite(estimate.precision) else self.estimate
+            value = short(estimate.value, 6) if reach else centre
+            if not self._found.status and math.isfinite(estimate.precision):
+                self._found = confirm(runner, question, value, pilot, refinement.fit)
+            if self._found.status == OSCILLATING:
+                return self._found
+            if self._found.status == "ok" and bends_back(refinement.fit, pilot, value):
+                self._found = Verdict(DISCONTINUOUS, "Ordered states exist just below it.")
+        if self.estimate.precision > self._tolerance:
+            return without_response(runner, question, centre, pilot)
+        return self._found
+
+
+def _result(question: Question, estimate: Estimate, verdict: Verdict, attrs: Any) -> xr.Dataset:
+    status, advice = verdict
+    if status == DISCONTINUOUS:
+        advice += " The value is where the disordered state loses its stability."
+    elif status not in ("ok", "budget spent", "unconfirmed"):
+        estimate = _NOTHING
+    fixed: dict[str, Any] = scalar_parameters(question.model)
+    fixed.pop(question.along, None)
+    if sources := question.model.noise:
+        fixed["noise"] = ", ".join(type(source).__name__ for source in sources)
+    variables = {name: float(number) for name, number in estimate._asdict().items()}
+    return xr.Dataset(variables | {"status": status, "advice": advice}, fixed, attrs)
+
+
+def threshold(
+    model: Model,
+    along: str = "K",
+    tolerance: float = DEFAULT_TOLERANCE,
+    seed: int = 0,
+    out: PathLike | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+    *,
+    order: str | None = None,
+    budget: float = DEFAULT_BUDGET,
+) -> xr.Dataset:
+    """Where order sets in at infinite N, by simulation alone.
+
+    Args:
+        along: any parameter of the model. If it has several thresholds, one near the model's own
+            value is found.
+        tolerance: the relative half-width of the 95% interval, which includes the errors of
+            extrapolation, of finite N and of dt.
+        out: a directory that makes the search resumable, and gets results.nc.
+        order: "r_m", "r" or "abs_m". By default the one that `along` couples, if it is K, lam
+            or J; or else the first whose coupling is above 0.
+        budget: the most unit-steps to spend.
+
+    Returns:
+        A Dataset with `value`, `low`, `high`, a `status`, `advice`, and attrs["unit_steps"].
+        Any status but "ok" comes with a warning.
+    """
+    require_concrete("an argument", (tolerance, seed, budget))
+    question, seed = checked_question(model, along, order), checked_seed(seed)
+    tolerance, budget = require_number("tolerance", tolerance), require_number("budget", budget)
+    if tolerance >= 1:
+        raise InputError(f"tolerance = {tolerance:g} is not valid: give a fraction, such as 1e-3.")
+    require_usable_jax()
+    attrs: dict[str, Any] = {"along": along, "order": question.channel.order, "seed": seed}
+    directory = None if out is None else user_path(out, "out")
+    if directory:
+        sources = [type(source).__name__ for source in question.model.noise]
+        parameters = scalar_parameters(
+            question.held(0) if question.along_coupling else question.model
+        )
+        claim(directory, attrs | parameters | {"noise": sources})
+    expected = min(max(_USUAL_WORK / tolerance**2, _LEAST_WORK), budget)
+    with progress_meter("threshold", expected, progress) as meter:
+        runner = Runner(seed, budget, directory, executor, meter)
+        search = _Search(runner, question, tolerance)
+        verdict = search.run()
+        meter.finish()
+    attrs |= {"tolerance": tolerance, "unit_steps": runner.spent, "scheme": SCHEME}
+    attrs |= {"format_version": RESULTS_VERSION, "package_version": __version__}
+    result = _result(question, search.estimate, verdict, attrs)
+    if directory:
+        write_netcdf(result, directory / RESULTS)
+    if verdict.status != "ok":
+        warn(f"threshold along {along}: {verdict.status}. {result.advice.item()}")
+    return result
