@@ -93,8 +93,11 @@ def _checked_spacing(every: Any, stride: int | None, duration: float, dt: float 
 def _chosen_step(
     grid: Grid, driving: Driving, scheme: str, tolerance: float, duration: float, every: Any
 ) -> tuple[Probes, float]:
-    probes = Probes(grid, driving, min(LONGEST_STEP, duration / 100))
-    while not probes.covers(dt := choose_step(probes, scheme, tolerance, duration)):
+    probes, ceiling = (
+        Probes(grid, driving, min(LONGEST_STEP, duration / 100)),
+        min(LONGEST_STEP, duration),
+    )
+    while not probes.covers(dt := choose_step(probes, scheme, tolerance, ceiling)):
         probes = Probes(grid, driving, dt)
     if every and not _steps_between(every, dt):
         dt = rounded(every / math.ceil(every / dt))

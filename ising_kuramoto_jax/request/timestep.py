@@ -15,8 +15,8 @@ from .driving import Driving
 from .grid import Grid, in_blocks
 
 DEFAULT_TOLERANCE = 1e-3
-LONGEST_STEP = 0.1
-_LADDER = [float(f"{digit}e-{power}") for power in range(1, 8) for digit in (5, 2, 1)][2:]
+LONGEST_STEP = 0.1  # but for a search, which measures the error of its step
+_LADDER = [float(f"{digit}e-{power}") for power in range(1, 8) for digit in (5, 2, 1)][1:]
 # How many points of a grid are examined. An ordered state takes tens of ms to find.
 _MOST_PROBES, _MOST_ORDERED_PROBES = 256, 16
 _BLOCK, _DRIVEN_LEVELS = 8, 9
@@ -124,9 +124,9 @@ def _beyond(errors: list[StepErrors], limits: Limits) -> Iterator[str]:
         yield f"puts N m2 or N r_m2 off by about {variance:.0%}"
 
 
-def choose_step(probes: Probes, scheme: str, tolerance: float, duration: float) -> float:
-    """The largest of 0.1, 0.05, 0.02, 0.01, ... that meets the tolerance at every point."""
-    dt = probes.largest_step(scheme, tolerance, duration)
+def choose_step(probes: Probes, scheme: str, tolerance: float, ceiling: float) -> float:
+    """The largest of 0.2, 0.1, 0.05, 0.02, ... that meets the tolerance at every point."""
+    dt = probes.largest_step(scheme, tolerance, ceiling)
     if dt is None:
         other = ', or use scheme="second_order"' if scheme == "paper" else ""
         raise InputError(
@@ -140,7 +140,9 @@ def warn_of_errors(probes: Probes, dt: float, scheme: str, limits: Limits, store
     faults = list(dict.fromkeys(probes.faults(dt, scheme, limits)))
     if not faults:
         return
-    smaller = probes.largest_step(scheme, min(limits.threshold, DEFAULT_TOLERANCE), dt)
+    smaller = probes.largest_step(
+        scheme, min(limits.threshold, DEFAULT_TOLERANCE), min(dt, LONGEST_STEP)
+    )
     remedies = [f"dt = {smaller:g} or less" if smaller else "a smaller dt"]
     if scheme == "paper":
         remedies.insert(0, 'scheme="second_order"')
@@ -158,7 +160,7 @@ def mention_cheaper_scheme(
     if max(units, _FEWEST_UNITS) * time / dt < _LONG_RUN:
         return
     for other in SCHEMES.keys() - {scheme}:
-        longer = probes.largest_step(other, tolerance, time) or 0
+        longer = probes.largest_step(other, tolerance, min(time, LONGEST_STEP)) or 0
         if longer >= 10 * dt or math.isclose(longer, 10 * dt):
             warn(
                 f'the {scheme} scheme needs dt = {dt:g} here. scheme="{other}" meets the same '

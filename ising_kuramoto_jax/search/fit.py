@@ -7,8 +7,8 @@ holds that of the extrapolation.
 """
 
 import itertools
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, special, stats
@@ -16,21 +16,35 @@ from scipy import linalg, special, stats
 # Powers of the squared response, and of the parameter.
 _POWERS = np.array(list(itertools.product(range(7), range(4)))).T
 _CORRECTION_POWERS = np.arange(3)
-# The size of the first power of the response, the ratio of the next, and the parameter's pace.
-_PRIORS = list(itertools.product((0.1, 0.3, 1, 3), (0.2, 0.3, 0.45, 0.7, 1, 1.5), (1, 3, 9)))
+# Priors are the size of the first power, how much of it follows the law of saturation
+# -log(1 - s u) / s, and the ratio from each further power to the next. Exact curves mostly follow
+# that law closely, with s near 0.4; those near another transition do not.
+_SHAPE_ODDS = {(s, 0.1): 0.2 for s in (0.2, 0.35, 0.5, 0.65)}
+_SHAPE_ODDS |= {(0.35, 0.3): 0.14, (0.35, 0.6): 0.04, (0.35, 1.2): 0.02}
+_PRIORS = list(itertools.product((0.15, 0.4, 1.5), _SHAPE_ODDS, (1, 4)))
 _FREE, _CORRECTION_PRIOR = 5.0, 0.05
 # Of each correction: the error that is allowed for its law, as when N^(-1/2) replaces 1 / N.
 _DOUBT = 0.5
+# A sweep's own scatter is blended with that of all, which counts as this many seeds.
+_POOLED_SEEDS = 8
 
 
 class Measurement(NamedTuple):
-    """One sweep."""
+    """One sweep, at one strength of the field."""
 
-    values: np.ndarray  # of the parameter, at each point
-    fields: np.ndarray
-    responses: np.ndarray  # (point, seed)
+    values: np.ndarray  # of the parameter
+    field: float
+    responses: np.ndarray  # (value, seed)
     N: int
     dt: float
+
+    @property
+    def means(self) -> np.ndarray:
+        return self.responses.mean(1)
+
+    @property
+    def seeds(self) -> int:
+        return self.responses.shape[1]
 
 
 class Frame(NamedTuple):
@@ -42,128 +56,134 @@ class Frame(NamedTuple):
     N: int
     dt: float
 
-    def terms(self, measured: Measurement) -> np.ndarray:
-        u = (measured.responses.mean(1)[:, None] / self.response) ** 2
-        q = (measured.values[:, None] - self.centre) / self.scale
-        sizes = self.N / measured.N, (measured.dt / self.dt) ** 2
-        return np.hstack(
-            [u ** _POWERS[0] * q ** _POWERS[1], *(s * u**_CORRECTION_POWERS for s in sizes)]
-        )
-
-    def limit(self, values: np.ndarray) -> np.ndarray:
-        """The terms at no field, infinite N and dt = 0."""
-        nothing = Measurement(values, values, np.zeros((len(values), 1)), self.N * 10**30, 0)
-        return self.terms(nothing)
+    def terms(self, values: Any, responses: Any, N: float = np.inf, dt: float = 0) -> np.ndarray:
+        q, u = np.broadcast_arrays((values - self.centre) / self.scale, responses / self.response)
+        q, u = np.reshape(q, (-1, 1)), np.reshape(u, (-1, 1)) ** 2
+        corrections = (size * u**_CORRECTION_POWERS for size in (self.N / N, (dt / self.dt) ** 2))
+        return np.hstack([u ** _POWERS[0] * q ** _POWERS[1], *corrections])
 
 
-def _prior(first: float, ratio: float, pace: float) -> np.ndarray:
-    j, k = _POWERS
+def _prior(first: float, shape: tuple[float, float], pace: float) -> np.ndarray:
+    """A root of the coefficients' covariance."""
+    (j, k), (saturation, ratio) = _POWERS, shape
     series = np.where(j > 0, first * ratio ** (j - 1.0), 1) * float(pace) ** k
     series[(j == 0) & (k < 2)] = _FREE * float(pace) ** np.arange(2)
-    return np.r_[series, np.full(2 * len(_CORRECTION_POWERS), _CORRECTION_PRIOR)]
+    root = np.diag(np.r_[series, np.full(2 * len(_CORRECTION_POWERS), _CORRECTION_PRIOR)])
+    (powers,) = np.nonzero((j > 0) & (k == 0))
+    root[powers, powers[0]] = first * saturation ** (j[powers] - 1.0) / j[powers]
+    return root
 
 
-class _Whitened(NamedTuple):
-    """A measurement in units of its errors."""
-
-    terms: np.ndarray
-    logs: np.ndarray
-    scatter: np.ndarray  # (point, seed), of the mean
+def _room(responses: np.ndarray) -> np.ndarray:
+    """About how a response's spread falls as it saturates."""
+    return np.maximum(1 - responses**2, 0.1) ** 0.75
 
 
-def _whitened(measured: Measurement, frame: Frame, offset: float) -> _Whitened:
-    x, (points, seeds) = measured.responses.mean(1), measured.responses.shape
-    logs = np.log(measured.fields / x)
-    # The response is on both sides of the fit, which magnifies its error where the curve rises.
-    slope = np.polyfit(x**2, logs, 1)[0]
-    gain = np.clip(1 + 2 * slope * x**2, 0.5, 4) / x
-    deviations = (measured.responses - x[:, None]) / np.sqrt(seeds * (seeds - 1))
-    # Few seeds cannot fix a whole covariance, so the weights use a plain one.
-    sample = deviations @ deviations.T
-    spreads = np.sqrt((sample.diagonal() + sample.trace() / points) / 2 + 1e-24)
-    shared = np.clip((sample.sum() / (sample.trace() + 1e-24) - 1) / (points - 1), 0, 0.9)
-    covariance = np.outer(gain * spreads, gain * spreads) * (shared + (1 - shared) * np.eye(points))
-    root = linalg.cholesky(covariance, lower=True)
-    parts = frame.terms(measured), logs - offset, gain[:, None] * deviations
-    return _Whitened(*(linalg.solve_triangular(root, part, lower=True) for part in parts))
+class _Errors:
+    """Of log(field / response), from the scatter of the seeds."""
+
+    def __init__(self, measurements: Sequence[Measurement]) -> None:
+        variance = covariance = 0.0
+        for measured in measurements:
+            scaled = np.atleast_2d(np.cov(measured.responses / _room(measured.means)[:, None]))
+            scaled *= measured.N * (measured.seeds - 1) / len(scaled)
+            variance += scaled.trace()
+            covariance += (scaled.sum() - scaled.trace()) / max(len(scaled) - 1, 1)
+        self._variance = variance / sum(measured.seeds - 1 for measured in measurements) + 1e-20
+        # Values of the parameter share their noise.
+        self._shared = np.clip(covariance / (variance + 1e-20), 0, 0.95)
+        x = np.array([measured.means.mean() for measured in measurements])
+        logs = np.log([measured.field for measured in measurements] / x)
+        self._slope = np.polyfit(x**2, logs, 1)[0]
+
+    def root(self, x: np.ndarray, N: int, seeds: float, responses: Any = None) -> np.ndarray:
+        """Of the covariance, for measured `responses` or for planned ones."""
+        covariance = self._variance / N * np.outer(_room(x), _room(x))
+        covariance *= self._shared + (1 - self._shared) * np.eye(len(x))
+        if responses is not None:
+            own = (seeds - 1) / (seeds - 1 + _POOLED_SEEDS)
+            covariance = own * np.cov(responses) + (1 - own) * covariance
+        # The response is on both sides of the fit, which magnifies its error where the curve rises.
+        gain = np.clip(1 + 2 * self._slope * x**2, 0.5, 4) / x
+        return linalg.cholesky(np.outer(gain, gain) * covariance / seeds, lower=True)
 
 
 class Fit:
     def __init__(self, measurements: Sequence[Measurement], frame: Frame) -> None:
-        last = measurements[-1]
-        self.frame, self._offset = frame, np.log(last.fields[0] / last.responses[0].mean())
-        self._parts = [_whitened(measured, frame, self._offset) for measured in measurements]
-        self._terms = np.vstack([part.terms for part in self._parts])
-        logs = np.concatenate([part.logs for part in self._parts])
+        self.frame, self._errors = frame, _Errors(measurements)
+        self._offset = np.log(measurements[-1].field / measurements[-1].means[0])
+        self._seeds, self._parts, columns = [m.seeds for m in measurements], [], []
+        for m in measurements:
+            root = self._errors.root(m.means, m.N, m.seeds, m.responses)
+            self._parts.append(linalg.solve(root, frame.terms(m.values, m.means, m.N, m.dt)))
+            columns.append(linalg.solve(root, np.log(m.field / m.means) - self._offset))
+        terms, logs = np.vstack(self._parts), np.concatenate(columns)
         means, covariances, evidence, misfits = [], [], [], []
-        for prior in itertools.starmap(_prior, _PRIORS):
-            left, sizes, right = linalg.svd(self._terms * prior)
-            squares, along = np.pad(sizes**2, (0, len(prior) - len(sizes))), left.T @ logs
-            covariances.append(prior[:, None] * (right.T / (1 + squares) @ right) * prior[None])
-            shrunk = (sizes / (1 + sizes**2) * along[: len(sizes)]) @ right[: len(sizes)]
-            means.append(prior * shrunk)
-            misfits.append((along**2 / (1 + np.pad(sizes**2, (0, len(logs) - len(sizes))))).sum())
-            evidence.append(-(misfits[-1] + np.log1p(squares).sum()) / 2)
+        for first, shape, pace in _PRIORS:
+            prior = _prior(first, shape, pace)
+            # Least squares, with the prior as further data.
+            q, r = linalg.qr(np.vstack([terms @ prior, np.eye(len(prior))]), mode="economic")
+            spread, explained = linalg.solve_triangular(r, prior.T, "T").T, logs @ q[: len(logs)]
+            means.append(spread @ explained)
+            covariances.append(spread @ spread.T)
+            misfits.append(logs @ logs - explained @ explained)
+            evidence.append(
+                np.log(_SHAPE_ODDS[shape]) - misfits[-1] / 2 - np.log(abs(r.diagonal())).sum()
+            )
         self._weights, self._covariances = special.softmax(evidence), np.array(covariances)
-        self._means = np.array(means)
-        self.coefficients, misfit = self._weights @ self._means, self._weights @ misfits
+        self._means, misfit = np.array(means), self._weights @ misfits
+        self._coefficients = self._weights @ self._means
+        self._covariance = np.tensordot(self._weights, self._covariances, 1)
         # Seeds fix the errors only roughly, so only a gross misfit counts.
         self.fits = misfit < 1.5 * stats.chi2.isf(0.01, len(logs))
         self._inflation = 1 if self.fits else misfit / len(logs)
 
     @property
-    def corrections(self) -> np.ndarray:
-        """For the frame's N and dt."""
-        return self.coefficients[-2 * len(_CORRECTION_POWERS) :: len(_CORRECTION_POWERS)]
+    def corrections(self) -> tuple[np.ndarray, np.ndarray]:
+        """For the frame's N and for its dt, and their standard errors."""
+        constant = slice(-2 * len(_CORRECTION_POWERS), None, len(_CORRECTION_POWERS))
+        return self._coefficients[constant], np.sqrt(self._covariance.diagonal()[constant])
 
-    @property
-    def correction_errors(self) -> np.ndarray:
-        variances = np.diag(np.tensordot(self._weights, self._covariances, 1))
-        return np.sqrt(variances[-2 * len(_CORRECTION_POWERS) :: len(_CORRECTION_POWERS)])
-
-    def _variance(self, combinations: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-        within = np.einsum(
-            "h,hij,ki,kj->k", self._weights, covariances, combinations, combinations, optimize=True
+    def _with_margin(self, sums: np.ndarray, allowance: float) -> tuple[np.ndarray, np.ndarray]:
+        """These weighted sums of the coefficients, and their 95% margins."""
+        between = self._weights @ ((self._means - self._coefficients) @ sums.T) ** 2
+        variance = ((sums @ self._covariance) * sums).sum(1) + between
+        doubt = sum(
+            ((sums @ self._covariance @ part.T) ** 2).sum(1) ** 2 / (seeds - 1 + _POOLED_SEEDS)
+            for part, seeds in zip(self._parts, self._seeds, strict=True)
         )
-        return within + self._weights @ ((self._means - self.coefficients) @ combinations.T) ** 2
+        freedom = np.clip(variance**2 / (doubt + 1e-300), 2, 1e6)
+        margin = stats.t.isf(0.025, freedom) * np.sqrt(self._inflation * variance + allowance)
+        return sums @ self._coefficients, margin
 
-    def _with_margin(
-        self, combinations: np.ndarray, allowance: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        variance, uncertainty = self._variance(combinations, self._covariances), 1e-300
-        covariance = np.tensordot(self._weights, self._covariances, 1)
-        for part in self._parts:
-            weights = combinations @ covariance @ part.terms.T
-            assumed, seen = (weights**2).sum(1), ((weights @ part.scatter) ** 2).sum(1)
-            variance += np.maximum(seen - assumed, 0)
-            uncertainty += np.maximum(seen, assumed) ** 2 / (part.scatter.shape[1] - 1)
-        variance = self._inflation * variance + allowance
-        margin = stats.t.isf(0.025, np.minimum(variance**2 / uncertainty, 1e6)) * np.sqrt(variance)
-        return combinations @ self.coefficients, margin
-
-    def log_coupling(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The critical one at these values of the parameter, and its 95% margin."""
-        allowance = _DOUBT**2 * (self.corrections**2).sum()
-        logs, margins = self._with_margin(self.frame.limit(values), allowance)
+    def log_coupling(self, values: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The critical one at these values of the parameter, and its margin."""
+        allowance = _DOUBT**2 * (self.corrections[0] ** 2).sum()
+        logs, margins = self._with_margin(self.frame.terms(values, 0), allowance)
         return logs + self._offset, margins
 
-    def rise(self, value: float, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def rise(self, value: float, responses: Any) -> tuple[np.ndarray, np.ndarray]:
         """How far the log of the coupling that sustains each response is above the critical one."""
-        values = np.full(len(responses), value)
-        states = Measurement(values, values, responses[:, None], self.frame.N * 10**30, 0)
-        return self._with_margin(self.frame.terms(states) - self.frame.limit(values), 0)
+        return self._with_margin(self.frame.terms(value, responses) - self.frame.terms(value, 0), 0)
 
-    def gain(self, value: float, planned: Sequence[tuple[Measurement, float]]) -> float:
-        """The variance at `value` after further measurements, over that of today. Each is like
-        the one given, with this many times its seeds."""
-        terms = np.vstack(
-            [_whitened(like, self.frame, 0).terms * np.sqrt(n) for like, n in planned]
-        )
-        shared = self._covariances @ terms.T
-        known = shared @ np.linalg.solve(np.eye(len(terms)) + terms @ shared, shared.swapaxes(1, 2))
-        limit = self.frame.limit(np.array([value]))
-        after, now = (
-            self._weights @ (limit @ c @ limit.T).ravel()
-            for c in (self._covariances - known, self._covariances)
-        )
-        return float(after / now)
+    def information(self, values: np.ndarray, response: float, N: int, dt: float) -> np.ndarray:
+        """The terms of one planned seed, in units of its error."""
+        x = np.full(len(values), response)
+        return linalg.solve(self._errors.root(x, N, 1), self.frame.terms(values, x, N, dt))
+
+    def best_additions(self, value: float, options: np.ndarray) -> Iterator[tuple[int, float]]:
+        """Again and again: which of the `information` (option, point, term) helps most at `value`,
+        and the variance that is then left, over today's."""
+        (limit,), covariances = self.frame.terms(value, 0), self._covariances
+        today = limit @ self._covariance @ limit
+        while True:
+            shared = covariances[:, None] @ options.swapaxes(1, 2)[None]
+            inverse = np.linalg.inv(np.eye(options.shape[1]) + options[None] @ shared)
+            seen = limit @ shared
+            best = int(
+                (self._weights @ np.einsum("hoi,hoij,hoj->ho", seen, inverse, seen)).argmax()
+            )
+            covariances = covariances - shared[:, best] @ inverse[:, best] @ shared[
+                :, best
+            ].swapaxes(1, 2)
+            yield best, float(self._weights @ (limit @ covariances @ limit) / today)

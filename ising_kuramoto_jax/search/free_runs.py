@@ -90,7 +90,7 @@ def leads_its_field(runner: Runner, question: Question, value: float, pilot: Pil
 def bends_back(fit: Fit, pilot: Pilot, value: float) -> bool:
     """Whether the held fields show an ordered state below the threshold."""
     rise, margin = fit.rise(value, fit.frame.response * np.linspace(0.3, 1, 8))
-    (log,), (error,) = fit.log_coupling(np.array([value]))
+    (log,), (error,) = fit.log_coupling(value)
     strong = pilot.fields > pilot.top
     below = np.log(pilot.fields / pilot.responses)[strong] < log - error - _NEAREST
     return bool((rise < -1.5 * margin).any() or below.any())
@@ -99,8 +99,8 @@ def bends_back(fit: Fit, pilot: Pilot, value: float) -> bool:
 def confirm(runner: Runner, question: Question, value: float, pilot: Pilot, fit: Fit) -> Verdict:
     """On both sides of the critical coupling at `value`, from both starts."""
     model, (order, name, *_) = question.held(value), question.channel
-    (log,), (error,) = fit.log_coupling(np.array([value]))
-    (rise,), _ = fit.rise(value, np.array([fit.frame.response / 2]))
+    (log,), (error,) = fit.log_coupling(value)
+    (rise,), _ = fit.rise(value, fit.frame.response / 2)
     distance = np.clip(rise, _NEAREST, _FARTHEST)
     below, above = (short(np.exp(log + side * (distance + error)), 4) for side in (-1, 1))
     time = short(pilot.time * _EFOLDINGS / distance)

@@ -16,7 +16,7 @@ _MOST_SEEDS, _MOST_DOUBLINGS = 512, 6
 # A rung counts if its response is this many standard errors.
 _CLEAR = 20
 # The strongest field that is used: by the bend of log(field / response), and by the response.
-_MOST_BEND, _MOST_RESPONSE = 0.3, 0.62
+_MOST_BEND, _MOST_RESPONSE = 0.33, 0.65
 
 
 class Pilot(NamedTuple):
@@ -27,8 +27,8 @@ class Pilot(NamedTuple):
     weak: float  # a field whose response is small at all times
     settled: bool
 
-    def response_to(self, fields: np.ndarray) -> np.ndarray:
-        return fields / np.interp(fields, self.fields, self.fields / self.responses)
+    def response_to(self, field: float) -> float:
+        return field / float(np.interp(field, self.fields, self.fields / self.responses))
 
 
 def start_of(question: Question) -> str:

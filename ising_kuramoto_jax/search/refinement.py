@@ -1,9 +1,10 @@
 """Rounds of held-field sweeps, each planned from the fit to those before."""
 
-import bisect
+import collections
+import itertools
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,29 @@ from .pilot import SIZE, Pilot, start_of
 from .question import Question
 from .runner import BudgetSpent, Runner, short, whole_steps
 
-# Of the strongest field. The weak ones are the noisiest, and carry most of the weight.
-_FIELDS = np.array([0.25, 0.3, 0.36, 0.68, 1.0])
-_SHRINKAGES = (1.0, 0.7, 0.5, 0.35, 0.25)
-_FEWEST_SEEDS, _MOST_GROWTH = 12, 8
-# For the errors of N and dt: the factors on N and dt, and the seeds for each of the main sweep.
-_VARIANTS = ((1, 1, 1.0), (1 / 9, 1, 1.0), (1, 3, 0.4))
+_SMALL_SIZE, _LARGEST_SIZE, _COARSER = 256, 2**20, 3
+_FEWEST_SEEDS, _FIRST_SEEDS = 3, 8
+# A round has at most this many times the work so far, and is planned in this many portions.
+_MOST_GROWTH, _PORTIONS = 4, 48
 _GRID = np.linspace(-1.5, 1.5, 3001)
+
+
+class Kind(NamedTuple):
+    """Of sweep. The small and the coarse ones measure the errors of N and dt."""
+
+    strength: float  # of the strongest field
+    small: bool = False
+    coarse: bool = False
+
+
+_CHECKS = [Kind(f, small, not small) for f in (0.4, 1) for small in (True, False)]
+_FIRST_KINDS = [*map(Kind, (0.25, 0.45, 0.7, 1)), *_CHECKS]
+_KINDS = [
+    *_FIRST_KINDS,
+    *map(Kind, (0.1, 0.17, 0.34)),
+    Kind(0.2, small=True),
+    Kind(0.2, coarse=True),
+]
 
 
 class Estimate(NamedTuple):
@@ -54,81 +71,64 @@ class Refinement:
         # What is left of a transient is then the tolerance to the power 1.5, before averaging.
         self._burn_in = 1.5 * pilot.time * math.log(1 / min(tolerance, 0.01))
         self._duration = self._burn_in * (3 if hints.is_quenched(question.model) else 10)
-        extremes = self._over(1) | {question.channel.field: [pilot.top]}
-        self._dt = hints.time_step(question.held(centre), extremes, tolerance, pilot.time)
-        self._latest: list[Measurement] = []
+        strongest = self._over([pilot.top])
+        self._dt = hints.time_step(question.held(centre), strongest, tolerance, pilot.time)
+        self._work = 0.0
         self.fit: Fit
         self.estimate = Estimate(np.nan, np.nan, np.nan)
 
-    def _over(self, shrinkage: float) -> dict[str, list[float]]:
-        question, fields = self._question, self._top * shrinkage * _FIELDS
+    @property
+    def _values(self) -> np.ndarray:
         values = self._centre + self._reach * np.array([-1, 0, 1])
-        values = values if question.is_signed else np.maximum(values, 0)
-        along = {question.along: sorted({short(v, 7) for v in values})} if self._reach else {}
-        return along | {question.channel.field: [short(field) for field in fields]}
+        values = values if self._question.is_signed else np.maximum(values, 0)
+        return np.unique([short(value, 7) for value in values])
 
-    def _cost(self, seeds: float) -> float:
-        """Of a round."""
-        points = math.prod(map(len, self._over(1).values()))
-        steps = (self._burn_in + self._duration) / self._dt + 9
-        shares = (n / dt * max(share * seeds + 1, _FEWEST_SEEDS) for n, dt, share in _VARIANTS)
-        return self._N * points * steps * sum(shares)
+    def _over(self, fields: list[float]) -> dict[str, Any]:
+        along = {self._question.along: self._values} if self._reach else {}
+        return along | {self._question.channel.field: fields}
 
-    def _measure(self, shrinkage: float, N: int, dt: float, seeds: int) -> Measurement:
-        question, channel = self._question, self._question.channel
+    def _resolution(self, kind: Kind) -> tuple[int, float]:
+        return _SMALL_SIZE if kind.small else self._N, self._dt * _COARSER**kind.coarse
+
+    def _cost(self, kind: Kind) -> float:
+        """Of one seed."""
+        N, dt = self._resolution(kind)
+        return 2 * len(self._values) * N * ((self._burn_in + self._duration) / dt + 3)
+
+    def _measure(self, kind: Kind, seeds: int) -> Measurement:
+        """Opposite fields share their noise, part of which cancels in the difference."""
+        question, (N, dt) = self._question, self._resolution(kind)
+        field, response = short(self._top * kind.strength), question.channel.response
         times = {"burn_in": self._burn_in, "duration": self._duration}
-        ds = self._runner.sweep(
-            question.held(self._centre),
-            self._over(shrinkage),
-            N,
-            seeds,
-            dt=dt,
-            record=channel.response,
-            start=start_of(question),
-            **{name: whole_steps(time, dt) for name, time in times.items()},
-        )
-        responses = ds[channel.response]
-        first = responses.isel(seed=0)
-        values = (
-            ds[question.along].broadcast_like(first) if self._reach else 0 * first + self._centre
-        )
-        fields = ds[channel.field].broadcast_like(first)
-        return Measurement(
-            np.ravel(values), np.ravel(fields), responses.values.reshape(-1, seeds), N, dt
-        )
+        options: dict[str, Any] = {name: whole_steps(time, dt) for name, time in times.items()}
+        options |= {"dt": dt, "record": response, "start": start_of(question)}
+        model, over = question.held(self._centre), self._over([field, -field])
+        pairs = self._runner.sweep(model, over, N, seeds, **options)[response].values
+        self._work += seeds * self._cost(kind)
+        responses = (pairs[..., 0, :] - pairs[..., 1, :]).reshape(-1, seeds) / 2
+        return Measurement(self._values, field, responses, N, dt)
 
     def _is_usable(self, measured: Measurement) -> bool:
         return bool(
-            measured.N * 9 >= self._N
-            and measured.dt <= 3.001 * self._dt
-            and measured.fields.max() <= 1.01 * self._top
+            measured.dt <= 1.001 * _COARSER * self._dt
+            and measured.field <= 1.01 * self._top
             and np.abs(measured.values - self._centre).max() <= 4 * self._reach
-            and measured.responses.mean(1).min() > 0
+            and measured.means.min() > 0
         )
 
-    def _run(self, shrinkage: float, seeds: int) -> bool:
+    def _run(self, plan: Mapping[Kind, int]) -> bool:
         """False if the response is lost in its noise."""
-        self._latest = [
-            self._measure(
-                shrinkage,
-                round(n * self._N),
-                dt * self._dt,
-                max(math.ceil(share * seeds), _FEWEST_SEEDS),
-            )
-            for n, dt, share in _VARIANTS
-        ]
-        self._shrinkage = shrinkage
-        self._measurements = list(filter(self._is_usable, self._measurements + self._latest))
-        if not self._is_usable(self._latest[0]):
+        added = list(itertools.starmap(self._measure, plan.items()))
+        self._measurements = list(filter(self._is_usable, self._measurements + added))
+        if len({measured.field for measured in self._measurements}) < 3:
             return False
-        response = float(self._pilot.response_to(np.array(self._top)))
-        frame = Frame(response, self._centre, self._question.scale(self._centre), self._N, self._dt)
-        self.fit = Fit(self._measurements, frame)
+        response, scale = self._pilot.response_to(self._top), self._question.scale(self._centre)
+        self.fit = Fit(self._measurements, Frame(response, self._centre, scale, self._N, self._dt))
         self.estimate = self._root() if self._reach else self._coupling()
         return True
 
     def _coupling(self) -> Estimate:
-        (log,), (margin,) = self.fit.log_coupling(np.array([self._centre]))
+        (log,), (margin,) = self.fit.log_coupling(self._centre)
         return Estimate(*np.exp([log, log - margin, log + margin]).tolist())
 
     def _root(self) -> Estimate:
@@ -147,62 +147,51 @@ class Refinement:
         root = values[best] + np.diff(values)[best] * gap[best] / (gap[best] - gap[best + 1])
         return Estimate(root, below.max(initial=-np.inf), above.min(initial=np.inf))
 
-    def _adjust(self) -> None:
-        """Shrink what the last round shows to be too coarse."""
+    def _adjust(self) -> bool:
+        """Shrink what the last round shows to be too coarse. True if much of the data is lost."""
         fit, (value, low, high) = self.fit, self.estimate
         # On the scale of the coupling: along another parameter the tolerance means less, or more.
-        margin = fit.log_coupling(np.array([value if self._reach else self._centre]))[1][0]
-        allowed = margin * min(self._tolerance / self.estimate.precision, 1)
-        too_large = np.abs(fit.corrections) > np.maximum(allowed / 2, 3 * fit.correction_errors)
-        self._N *= 4 if too_large[0] else 1
-        self._dt /= 2 if too_large[1] else 1
+        (margin,) = fit.log_coupling(value if self._reach else self._centre)[1]
+        allowed = margin * max(self._tolerance / self.estimate.precision, 0.01)
+        corrections, errors = fit.corrections
+        too_small, too_coarse = np.abs(corrections) > np.maximum(0.7 * allowed, 3 * errors)
+        self._N *= 4 if too_small and self._N < _LARGEST_SIZE else 1
+        self._dt /= 2 if too_coarse else 1
         self._top *= 1 if fit.fits else 0.7
         if self._reach:
-            scale = self._question.scale(value)
-            reach = max(1.5 * (high - low), scale * math.sqrt(self._tolerance) / 2)
+            reach = max(
+                1.5 * (high - low), self._question.scale(value) * math.sqrt(self._tolerance) / 2
+            )
             self._centre, self._reach = short(value, 6), short(min(reach, self._reach), 2)
+        kept = list(filter(self._is_usable, self._measurements))
+        return len(kept) < len(self._measurements) or not math.isfinite(self.estimate.precision)
 
-    def _plan(self) -> tuple[float, int]:
-        """The fields and the seeds that the tolerance needs, within the growth of one round."""
-        so_far = sum(m.responses.shape[1] for m in self._measurements if m.N == self._latest[0].N)
-        seeds = np.geomspace(_FEWEST_SEEDS, 1000 * so_far, 48)
+    def _plan(self, anew: bool) -> dict[Kind, int]:
+        """The seeds that do most for the tolerance, within the growth of one round."""
         wanted = 0.9 * (self._tolerance / self.estimate.precision) ** 2
-        value = self._centre
-
-        def gain(shrinkage: float, count: float) -> float:
-            planned = []
-            for like, (*_, share) in zip(self._latest, _VARIANTS, strict=True):
-                x = like.responses.mean(1, keepdims=True)
-                fields = like.fields * shrinkage / self._shrinkage
-                moved = like.responses - x + self._pilot.response_to(fields)[:, None]
-                like = like._replace(fields=fields, responses=moved)
-                planned.append((like, share * count / like.responses.shape[1]))
-            return self.fit.gain(value, planned)
-
-        def needed(shrinkage: float) -> tuple[float, float]:
-            index = bisect.bisect(seeds[:-1], False, key=lambda n: gain(shrinkage, n) <= wanted)
-            return seeds[index], gain(shrinkage, seeds[index])
-
-        shrinkage = min(_SHRINKAGES, key=needed)
-        count = needed(shrinkage)[0]
-        self._runner.expect(self._cost(count))
-        growth = _MOST_GROWTH if math.isfinite(self.estimate.precision) else 2
-        if count > growth * so_far:
-            count = growth * so_far
-            shrinkage = min(_SHRINKAGES, key=lambda shrinkage: gain(shrinkage, count))
-        while count >= _FEWEST_SEEDS and self._cost(count) > self._runner.left:
-            count *= 0.95
-        if count < _FEWEST_SEEDS:
+        self._runner.expect(self._work * (1 / max(wanted, 1e-6) - 1))
+        plan = collections.Counter(dict.fromkeys(_FIRST_KINDS, _FIRST_SEEDS * anew))
+        left = self._runner.left - sum(self._cost(kind) * seeds for kind, seeds in plan.items())
+        portion = min(_MOST_GROWTH * self._work, 0.95 * left) / _PORTIONS
+        if portion <= 0:
             raise BudgetSpent
-        return shrinkage, int(count)
+        options, seeds = [], {kind: portion / self._cost(kind) for kind in _KINDS}
+        for kind in _KINDS:
+            response = self._pilot.response_to(self._top * kind.strength)
+            information = self.fit.information(self._values, response, *self._resolution(kind))
+            options.append(information * math.sqrt(seeds[kind]))
+        additions = self.fit.best_additions(self._centre, np.array(options))
+        for best, variance in itertools.islice(additions, _PORTIONS):
+            plan[_KINDS[best]] += seeds[_KINDS[best]]  # type: ignore[assignment]
+            if variance <= wanted:
+                break
+        return {kind: max(int(plan[kind]), _FEWEST_SEEDS) for kind in _KINDS if plan[kind]}
 
     def rounds(self) -> Iterator[Estimate]:
         """The estimate after each round, until it meets the tolerance or the response is lost."""
-        self._runner.expect(4 * self._cost(_FEWEST_SEEDS))
-        plan = 1.0, _FEWEST_SEEDS
-        while self._run(*plan):
+        plan = dict.fromkeys(_FIRST_KINDS, _FIRST_SEEDS)
+        while self._run(plan):
             yield self.estimate
-            if self.estimate.precision <= self._tolerance:
+            if self.estimate.precision <= self._tolerance and self.fit.fits:
                 return
-            self._adjust()
-            plan = self._plan()
+            plan = self._plan(self._adjust())
