@@ -1,14 +1,18 @@
 """Noticing a discontinuous onset, at which r_m does not scale as N^(-1/4)."""
 
 import itertools
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy import stats
 
-from ..model import Model
+from ..model import FIELDS, Model
+from ..theory import onset
 from .bootstrap import Curve, interpolate
+from .orders import Order
 from .subcritical import hysteresis
 
 DISCONTINUOUS = "discontinuous onset"
@@ -35,11 +39,11 @@ def _somewhere_positive(samples: np.ndarray, seeds: int) -> bool:
     return bool((samples[0] > errors * samples[1:].std(axis=0)).any())
 
 
-def _has_bursts(curve: Curve) -> bool:
-    """Gaussian fluctuations have a Binder ratio of 2, and a continuous onset only lowers it."""
+def _has_bursts(curve: Curve, order: Order) -> bool:
+    """Gaussian fluctuations have a Binder ratio that a continuous onset only lowers."""
     if curve.binder is None:
         return False
-    return _somewhere_positive(np.log(curve.binder / (2 * _MARGIN)), curve.seeds)
+    return _somewhere_positive(np.log(curve.binder / (order.disordered * _MARGIN)), curve.seeds)
 
 
 def _jumps(curve: Curve) -> bool:
@@ -61,9 +65,12 @@ def _falls_too_fast(small: Curve, large: Curve) -> bool:
     return _somewhere_positive(excess, min(small.seeds, large.seeds))
 
 
-def _sign_in_data(curves: Sequence[Curve]) -> str:
-    if any(map(_has_bursts, curves)):
-        return "the Binder ratio rises above 2"
+def _sign_in_data(curves: Sequence[Curve], along: str, order: Order) -> str:
+    if any(_has_bursts(curve, order) for curve in curves):
+        return f"the Binder ratio rises above {order.disordered}"
+    # The other signs rest on the shape of r_m against K.
+    if (along, order.name) != ("K", "r_m"):
+        return ""
     curves = [
         curve
         for curve in curves
@@ -76,10 +83,29 @@ def _sign_in_data(curves: Sequence[Curve]) -> str:
     return "r_m jumps" if any(map(_jumps, curves)) else ""
 
 
-def objection(model: Model | None, curves: Sequence[Curve]) -> Objection:
+def _nearest_onset(model: Model, along: str, values: np.ndarray) -> Model | None:
+    """The model at its linear threshold, if that lies among these values."""
+    fine = np.linspace(values.min(), values.max(), 64)
+    with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
+        gap = np.asarray(onset(model.replace(**{along: fine})).K_c) - model.K
+    (changes,) = np.nonzero(np.isfinite(np.diff(gap)) & (np.diff(np.sign(gap)) != 0))
+    return model.replace(**{along: fine[changes[0]]}) if changes.size == 1 else None
+
+
+def objection(model: Model | None, curves: Sequence[Curve], along: str, order: Order) -> Objection:
     """From the theory if the data name their model and it can tell; or else from the curves."""
     if not any(curve.seeds for curve in curves):
         return Objection()
+    if (
+        model is None
+        or order.name != "r_m"
+        or model.noise
+        or any(getattr(model, h) for h in FIELDS)
+        or along in FIELDS
+    ):
+        model = None
+    elif along != "K":
+        model = _nearest_onset(model, along, np.concatenate([curve.K for curve in curves]))
     if model is not None and (loop := hysteresis(model)) is not None:
         if loop.lowest_K == loop.K_c:
             return Objection()
@@ -90,7 +116,7 @@ def objection(model: Model | None, curves: Sequence[Curve]) -> Objection:
             certain=True,
         )
     with np.errstate(divide="ignore", invalid="ignore"):
-        sign = _sign_in_data(curves)
+        sign = _sign_in_data(curves, along, order)
     if not sign:
         return Objection()
     return Objection(

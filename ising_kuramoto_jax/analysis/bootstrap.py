@@ -15,7 +15,7 @@ REPLICATES = 2000
 
 
 class Curve(NamedTuple):
-    """The seed average of one size against K."""
+    """The seed average of one size against K, which here stands for any swept parameter."""
 
     N: int
     K: np.ndarray  # increasing
@@ -56,7 +56,9 @@ class Bootstrap:
         weights = _weights(int(N), values.shape[-1], self.replicates, self.seed)
         return np.tensordot(weights, values, (1, -1))
 
-    def curve(self, N: int, K: np.ndarray, r_m: np.ndarray, *moments: np.ndarray) -> Curve:
+    def curve(
+        self, N: int, K: np.ndarray, r_m: np.ndarray, *moments: np.ndarray, along: str = "K"
+    ) -> Curve:
         """From r_m and perhaps r_m2 and r_m4 over (K, seed). NaN pads what this size lacks."""
         present = np.isfinite(r_m)
         points, seeds = np.flatnonzero(present.any(axis=1)), present.any(axis=0)
@@ -65,14 +67,14 @@ class Bootstrap:
         points = points[np.argsort(K[points])]
         if (repeated := np.diff(K[points]) <= 1e-12 * np.abs(K[points][1:])).any():
             raise InputError(
-                f"K = {K[points][repeated.argmax()]:g} is in the data twice: join runs of the "
-                'same K along seed, or keep one with ds.drop_duplicates("K").'
+                f"{along} = {K[points][repeated.argmax()]:g} is in the data twice: join runs of "
+                f'the same {along} along seed, or keep one with ds.drop_duplicates("{along}").'
             )
         kept = np.ix_(points, seeds)
         if not present[kept].all():
             raise InputError(
-                f"N = {N} has seeds that lack some K, so they cannot be resampled together: "
-                "fill in or drop those seeds."
+                f"N = {N} has seeds that lack some {along}, so they cannot be resampled "
+                "together: fill in or drop those seeds."
             )
         samples, *higher = (self.means(values[kept], N) for values in (r_m, *moments))
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,4 +1,4 @@
-"""A Dataset as the curves over K that the finite-size estimators compare."""
+"""A Dataset as the curves over one parameter that the finite-size estimators compare."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -9,10 +9,9 @@ import xarray as xr
 from ..errors import InputError, warn
 from .ansatz import Objection, objection
 from .bootstrap import Bootstrap, Curve
-from .inputs import as_dim, checked_sweep, coupling_dim, model_of, one_model, whole_sizes
+from .inputs import as_dim, axis_of, checked_along, checked_sweep, model_of, one_model, whole_sizes
+from .orders import ORDERS, Order
 from .repeats import REPEATED, without_repeats
-
-_MOMENTS = ("r_m", "r_m2", "r_m4")
 
 
 class Cell(NamedTuple):
@@ -30,23 +29,31 @@ def sentences(*advice: str) -> str:
     return " ".join(dict.fromkeys(filter(None, advice)))
 
 
-def sizes_with_data(ds: xr.Dataset) -> list[int]:
-    used = ds.r_m.notnull().any([dim for dim in ds.r_m.dims if dim not in ds["N"].dims])
+def sizes_with_data(ds: xr.Dataset, name: str = "r_m") -> list[int]:
+    used = ds[name].notnull().any([dim for dim in ds[name].dims if dim not in ds["N"].dims])
     return np.unique(ds["N"].values[used.transpose(*ds["N"].dims).values]).tolist()
 
 
-def with_size_and_coupling_dims(ds: xr.Dataset) -> xr.Dataset:
-    ds = as_dim(checked_sweep(ds, "r_m"), "N")
-    return ds if coupling_dim(ds) else as_dim(ds, "K")
+def with_scaling_dims(ds: xr.Dataset, along: str = "K", name: str = "r_m") -> xr.Dataset:
+    """With N and `along` as dims, if runs that differ in them were joined."""
+    ds = as_dim(checked_sweep(ds, name), "N")
+    return ds if axis_of(ds, checked_along(ds, along)) else as_dim(ds, along)
+
+
+def not_swept(along: str) -> InputError:
+    return InputError(
+        f'{along} is not swept: add it, as in over={{"{along}": [...], "N": [...]}}, or name the '
+        "swept parameter with along=."
+    )
 
 
 def _chosen_sizes(
-    ds: xr.Dataset, sizes: Sequence[int] | None, fewest: int, most: int | None
+    ds: xr.Dataset, name: str, sizes: Sequence[int] | None, fewest: int, most: int | None
 ) -> list[int]:
     """In rising order; by default the `most` largest."""
     held = ds["N"].values.tolist()
     if sizes is None:
-        with_data = sizes_with_data(ds)
+        with_data = sizes_with_data(ds, name)
         chosen = (with_data if len(with_data) >= fewest else sorted(set(held)))[-(most or 0) :]
     else:
         chosen = np.unique(whole_sizes(sizes)).tolist()
@@ -64,7 +71,7 @@ def _chosen_sizes(
 
 
 class Cells:
-    """One Cell for each value of the dims other than N, K and seed, in the order of `template`."""
+    """One Cell for each value of the dims but N, `along` and seed, in the order of `template`."""
 
     def __init__(
         self,
@@ -73,26 +80,28 @@ class Cells:
         sizes: Sequence[int] | None,
         fewest: int,
         most: int | None = None,
+        along: str = "K",
+        order: Order = ORDERS["r_m"],
     ) -> None:
-        ds = with_size_and_coupling_dims(ds)
-        along = coupling_dim(ds)
-        if along is None:
-            raise InputError('K is not swept: add it, as in over={"K": [...], "N": [...]}.')
-        ds = one_model(ds, "r_m", "seed")
+        self.along, self.order, name = along, order, order.name
+        ds = with_scaling_dims(ds, along, name)
+        if (axis := axis_of(ds, along)) is None:
+            raise not_swept(along)
+        ds = one_model(ds, name, "seed")
         if "N" not in ds.dims and ds["N"].ndim:
             raise InputError(f"N changes along {ds['N'].dims[0]}: join the sizes along N.")
         ds = ds if "N" in ds.dims else ds.expand_dims("N")
-        self.sizes = _chosen_sizes(ds, sizes, fewest, most)
+        self.sizes = _chosen_sizes(ds, name, sizes, fewest, most)
         ds = ds.isel(N=[ds["N"].values.tolist().index(N) for N in self.sizes])
-        ds, repeated = without_repeats(one_model(ds, "r_m", "N", along), "r_m")
-        data, own = ds.r_m.transpose(..., "N", along, "seed"), ("N", along, "seed")
+        ds, repeated = without_repeats(one_model(ds, name, "N", axis), name, along=along)
+        data, own = ds[name].transpose(..., "N", axis, "seed"), ("N", axis, "seed")
         self.template = data.isel(dict.fromkeys(own, 0), drop=True).drop_vars(
-            [name for name, coordinate in data.coords.items() if set(coordinate.dims) & set(own)],
+            [label for label, coordinate in data.coords.items() if set(coordinate.dims) & set(own)],
             errors="ignore",
         )
-        couplings = {dim: data.sizes[dim] for dim in (*self.template.dims, along)}
-        self._K = ds["K"].variable.set_dims(couplings).values.astype(float)
-        names = _MOMENTS if set(_MOMENTS) <= set(ds.data_vars) else _MOMENTS[:1]
+        couplings = {dim: data.sizes[dim] for dim in (*self.template.dims, axis)}
+        self._K = ds[along].variable.set_dims(couplings).values.astype(float)
+        names = order.moments if set(order.moments) <= set(ds.data_vars) else [name]
         self._moments = [ds[name].variable.set_dims(data.sizes).values for name in names]
         self._repeated = repeated.any(own).transpose(*self.template.dims).values
         self._bootstrap = bootstrap
@@ -102,10 +111,14 @@ class Cells:
         warned = False
         for index in np.ndindex(self.template.shape):
             curves = [
-                self._bootstrap.curve(N, self._K[index], *(m[index][i] for m in self._moments))
+                self._bootstrap.curve(
+                    N, self._K[index], *(m[index][i] for m in self._moments), along=self.along
+                )
                 for i, N in enumerate(self.sizes)
             ]
-            found = objection(model_of(self.template[index], "K"), curves)
+            found = objection(
+                model_of(self.template[index], self.along), curves, self.along, self.order
+            )
             if found.advice and not warned:
                 warn(found.advice)
                 warned = True

@@ -1,4 +1,4 @@
-"""Crossings of N^(1/4) r_m, and their limit at infinite N."""
+"""Crossings of N^(1/4) r_m or of Binder ratios, and their limit at infinite N."""
 
 import itertools
 from collections.abc import Sequence
@@ -8,9 +8,14 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import isotonic_regression
 
+from ..errors import require_choice
 from .ansatz import DISCONTINUOUS
 from .bootstrap import REPLICATES, Bootstrap, Curve, gather, interpolate, summary
 from .cells import Cell, Cells, sentences
+from .inputs import require_dataset
+from .orders import order_named
+
+METHODS = ("scaling", "binder")
 
 
 class Crossing(NamedTuple):
@@ -19,44 +24,58 @@ class Crossing(NamedTuple):
     advice: str
 
 
-def _scaled(curve: Curve, K: np.ndarray) -> np.ndarray:
-    samples = curve.N**0.25 * curve.samples
-    for row in np.flatnonzero((np.diff(samples) < 0).any(axis=1)):
-        samples[row] = isotonic_regression(samples[row]).x
-    return interpolate(K, curve.K, samples)
+def _monotonic(samples: np.ndarray, along: str, binder: bool) -> np.ndarray:
+    """Order rises with K. Elsewhere the data say which way it goes, and whether it turns back."""
+    rises = (along == "K" and not binder) or samples[0, -1] >= samples[0, 0]
+    result = samples.copy()
+    for row in np.flatnonzero((np.diff(samples) * (1 if rises else -1) < 0).any(axis=1)):
+        result[row] = isotonic_regression(samples[row], increasing=rises).x
+    turns_back = (np.abs(result[0] - samples[0]) > 3 * samples[1:].std(axis=0)).any()
+    return samples if turns_back and (binder or along != "K") else result
 
 
-def _why_no_common_range(curves: Sequence[Curve]) -> str:
+def _ordering(curve: Curve, K: np.ndarray, along: str, binder: bool) -> np.ndarray:
+    """What grows with N in the ordered phase, and shrinks in the other."""
+    samples = -curve.binder if binder else curve.N**0.25 * curve.samples  # type: ignore[operator]
+    return interpolate(K, curve.K, _monotonic(samples, along, binder))
+
+
+def _why_no_common_range(curves: Sequence[Curve], along: str) -> str:
     for curve in curves:
         if not curve.seeds:
             return (
                 f"N = {curve.N} has no data at these parameters. If the models differ between "
                 "the sizes, run both sizes with one."
             )
-    return "The sizes have no range of K in common: run both at the same two or more K."
+    return (
+        f"The sizes have no range of {along} in common: run both at the same two or more {along}."
+    )
 
 
-def _advice(status: str, K: np.ndarray, gap: np.ndarray) -> str:
-    """From the scaled curve of the larger size less that of the smaller, which rises through 0."""
+def _advice(status: str, K: np.ndarray, gap: np.ndarray, along: str, rises: bool) -> str:
+    """From the curve of the larger size less that of the smaller, which is above 0 in order."""
     if status == "several crossings":
+        if along != "K":
+            return f"The curves cross more than once: select a range of {along}, or add seeds."
         return "Noise makes the curves cross more than once: add seeds, or lengthen the duration."
     if status == "ok":
-        downward = gap[0] > gap[-1]
-        return "The larger size crosses from above, unlike at an onset: add seeds." * int(downward)
-    if gap.sum() < 0:
-        return f"The larger size is less ordered throughout: look at higher K, above {K[-1]:.4g}."
-    return f"The larger size is more ordered throughout: look at lower K, below {K[0]:.4g}."
+        backward = (gap[0] > gap[-1]) == rises
+        return "The larger size crosses from above, unlike at an onset: add seeds." * int(backward)
+    side = f"higher {along}, above {K[-1]:.4g}"
+    side = side if (gap.sum() < 0) == rises else f"lower {along}, below {K[0]:.4g}"
+    state = "less" if gap.sum() < 0 else "more"
+    return f"The larger size is {state} ordered throughout: look at {side}."
 
 
-def find_crossing(curves: Sequence[Curve]) -> Crossing:
+def find_crossing(curves: Sequence[Curve], along: str = "K", binder: bool = False) -> Crossing:
     small, large = curves
     K = np.union1d(small.K, large.K)
     for curve in curves:
         K = K[(curve.K.min(initial=np.inf) <= K) & (curve.K.max(initial=-np.inf) >= K)]
     if len(K) < 2:
         nothing = np.full(len(small.samples), np.nan)
-        return Crossing(nothing, "no common K range", _why_no_common_range(curves))
-    gap = _scaled(large, K) - _scaled(small, K)
+        return Crossing(nothing, f"no common {along} range", _why_no_common_range(curves, along))
+    gap = _ordering(large, K, along, binder) - _ordering(small, K, along, binder)
     gap[np.abs(gap) < 1e-13] = 0
     changes, touches = gap[:, :-1] * gap[:, 1:] < 0, gap == 0
     count = changes.sum(axis=1) + touches.sum(axis=1)
@@ -66,7 +85,9 @@ def find_crossing(curves: Sequence[Curve]) -> Crossing:
     # Curves that touch and part again on the same side do not cross.
     count[(count == 1) & (gap[:, 0] * gap[:, -1] > 0)] = 0
     status = ("no crossing", "ok", "several crossings")[min(count[0], 2)]
-    return Crossing(np.where(count == 1, place, np.nan), status, _advice(status, K, gap[0]))
+    rises = along == "K" or bool(large.samples[0, -1] >= large.samples[0, 0])
+    advice = _advice(status, K, gap[0], along, rises)
+    return Crossing(np.where(count == 1, place, np.nan), status, advice)
 
 
 def _row(name: str, found: Crossing, cell: Cell, seeds: Sequence[int]) -> dict[str, Any]:
@@ -78,10 +99,20 @@ def _row(name: str, found: Crossing, cell: Cell, seeds: Sequence[int]) -> dict[s
     return summary(name, samples, seeds) | words
 
 
+def _is_binder(method: str, ds: xr.Dataset, order: str) -> bool:
+    if require_choice("method", method, METHODS) == "binder":
+        order_named(order).require_moments(ds)
+        require_dataset(ds, "a sweep or a table", *order_named(order).moments)
+    return method == "binder"
+
+
 def crossing(
     ds: xr.Dataset,
     sizes: Sequence[int] | None = None,
     *,
+    along: str = "K",
+    order: str = "r_m",
+    method: str = "scaling",
     replicates: int = REPLICATES,
     seed: int = 0,
 ) -> xr.Dataset:
@@ -89,6 +120,9 @@ def crossing(
 
     Args:
         sizes: two values of N; by default the two largest.
+        along: any swept parameter, which then takes the place of K, as in `beta_cross`.
+        order: "r_m", "r" or "abs_m".
+        method: "binder" crosses the Binder ratios, which assumes no exponent.
 
     Returns:
         A Dataset over the other dims: `K_cross`, its 95% interval `low` to `high`, the
@@ -96,34 +130,45 @@ def crossing(
         `advice`, which is empty if there is none. Unless the status is "ok", the three values
         of K are NaN.
     """
-    cells = Cells(ds, Bootstrap(replicates, seed), sizes, 2, 2)
+    binder = _is_binder(method, ds, order)
+    cells = Cells(ds, Bootstrap(replicates, seed), sizes, 2, 2, along, order_named(order))
     rows = [
-        _row("K_cross", find_crossing(cell.curves), cell, [curve.seeds for curve in cell.curves])
+        _row(
+            f"{along}_cross",
+            find_crossing(cell.curves, along, binder),
+            cell,
+            [curve.seeds for curve in cell.curves],
+        )
         for cell in cells
     ]
-    return gather(cells.template, rows, sizes=cells.sizes)
+    return gather(cells.template, rows, sizes=cells.sizes, order=order)
 
 
 def extrapolate(
     ds: xr.Dataset,
     sizes: Sequence[int] | None = None,
     *,
+    along: str = "K",
+    order: str = "r_m",
+    method: str = "scaling",
     replicates: int = REPLICATES,
     seed: int = 0,
 ) -> xr.Dataset:
     """The threshold at infinite N, from K_cross(N1, N2) = K_c + a / sqrt(N1 N2).
 
     The fit is to the crossings of neighbouring sizes, of which it needs three or more.
+    The other arguments are those of `crossing`.
 
     Returns:
         A Dataset over the other dims: `K_c`, `low`, `high`, `valid_fraction`, `status` and
         `advice`.
     """
-    cells, rows = Cells(ds, Bootstrap(replicates, seed), sizes, 3), []
+    binder, rows = _is_binder(method, ds, order), []
+    cells = Cells(ds, Bootstrap(replicates, seed), sizes, 3, None, along, order_named(order))
     pairs = list(itertools.pairwise(cells.sizes))
     scale = cells.sizes[0] / np.sqrt(np.prod(np.array(pairs, float), axis=1))
     for cell in cells:
-        found = [find_crossing(both) for both in itertools.pairwise(cell.curves)]
+        found = [find_crossing(both, along, binder) for both in itertools.pairwise(cell.curves)]
         crossings = np.array([one.samples for one in found])
         named = [(f"N = {a}, {b}", one) for (a, b), one in zip(pairs, found, strict=True)]
         failures = [f"{one.status} for {pair}" for pair, one in named if one.status != "ok"]
@@ -135,5 +180,7 @@ def extrapolate(
             limit = np.linalg.pinv(weights[:, None] * np.vander(scale, 2))[1] * weights @ crossings
         # Some one size may carry most of the error.
         seeds = [min(curve.seeds for curve in cell.curves)] * 2
-        rows.append(_row("K_c", Crossing(limit, "; ".join(failures) or "ok", advice), cell, seeds))
-    return gather(cells.template, rows, sizes=cells.sizes)
+        rows.append(
+            _row(f"{along}_c", Crossing(limit, "; ".join(failures) or "ok", advice), cell, seeds)
+        )
+    return gather(cells.template, rows, sizes=cells.sizes, order=order)

@@ -7,8 +7,9 @@ import xarray as xr
 
 from ..errors import InputError
 from .bootstrap import REPLICATES, Bootstrap, gather, interpolate, interval, summary
-from .cells import Cells, sentences, with_size_and_coupling_dims
+from .cells import Cells, sentences, with_scaling_dims
 from .inputs import checked_sweep, coupling_dim, one_model
+from .orders import order_named
 from .repeats import without_repeats
 
 
@@ -39,16 +40,22 @@ def pointwise(
     return gather(template, rows)
 
 
-def moments(ds: xr.Dataset, *, replicates: int = REPLICATES, seed: int = 0) -> xr.Dataset:
+def moments(
+    ds: xr.Dataset, *, order: str = "r_m", replicates: int = REPLICATES, seed: int = 0
+) -> xr.Dataset:
     """At every point, with intervals in `*_low` and `*_high`:
 
     `binder` = <r_m^4> / <r_m^2>^2, which is 2 below threshold, 1 above it and pi / 2 at a
     mean-field threshold; and `susceptibility` = N (<r_m^2> - <r_m>^2).
+
+    `order` may be "r", or "abs_m", whose ratio is 3 below threshold and 2.188 at it.
     """
-    ds, bootstrap = independent_seeds(ds, "r_m", "r_m2", "r_m4"), Bootstrap(replicates, seed)
-    binder = pointwise(ds, "binder", ("r_m2", "r_m4"), lambda N, r2, r4: r4 / r2**2, bootstrap)
+    order_named(order).require_moments(ds)
+    size, square, fourth = order_named(order).moments
+    ds, bootstrap = independent_seeds(ds, size, square, fourth), Bootstrap(replicates, seed)
+    binder = pointwise(ds, "binder", (square, fourth), lambda N, r2, r4: r4 / r2**2, bootstrap)
     spread = pointwise(
-        ds, "susceptibility", ("r_m", "r_m2"), lambda N, r, r2: N * (r2 - r**2), bootstrap
+        ds, "susceptibility", (size, square), lambda N, r, r2: N * (r2 - r**2), bootstrap
     )
     return binder.assign(spread.data_vars)
 
@@ -83,7 +90,7 @@ def scaling_exponent(
         A Dataset over the other dims, over which K may vary too: `exponent`, `low`, `high`
         and `advice`. They are NaN where a size has no data, or an array K is NaN.
     """
-    ds = with_size_and_coupling_dims(ds)
+    ds = with_scaling_dims(ds)
     if not coupling_dim(ds) and "K" in ds.coords:
         ds = ds.expand_dims("K_relative" if ds["K"].ndim else "K")
         if "K_relative" in ds.dims:

@@ -1,21 +1,47 @@
 """A user's Dataset, after any selecting and joining, in the form that the estimators take."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
-from ..model import PARAMETERS, Model
+from ..errors import InputError, require_choice
+from ..flat_names import KINDS, NAMES, model_from
+from ..model import FIELDS, PARAMETERS, Model
 
-_KNOWN_DIMS = (*PARAMETERS, "K_relative", "N", "seed")
+_OTHER_DIMS = ("K_relative", "N", "seed")
 # Wide enough for a number that has been through float32.
 _SAME_NUMBER = 1e-6
 
 
 def coupling_dim(ds: xr.Dataset) -> str | None:
     return next((dim for dim in ("K_relative", "K") if dim in ds.dims), None)
+
+
+def axis_of(ds: xr.Dataset, along: str) -> str | None:
+    """The dim along which a parameter is swept."""
+    return coupling_dim(ds) if along == "K" else along if along in ds.dims else None
+
+
+def _noise_kinds(data: xr.Dataset | xr.DataArray) -> set[str]:
+    listed = map(str, np.ravel(data.coords.get("noise", [])))
+    return {kind.lower() for text in listed for kind in text.split(", ")}
+
+
+def parameters_in(data: xr.Dataset | xr.DataArray) -> list[str]:
+    """The model's eight, and the fields and the sources' parameters that the data have."""
+    held = [str(name) for name in (*getattr(data, "variables", data.coords), *data.dims)]
+    own = [rf"{re.escape(kind)}\d*_\w+" for kind in _noise_kinds(data) - KINDS.keys()]
+    more = [
+        n for n in held if n in NAMES or (n in data.coords and any(re.fullmatch(p, n) for p in own))
+    ]
+    return list(dict.fromkeys((*PARAMETERS, *more)))
+
+
+def checked_along(ds: xr.Dataset, along: str) -> str:
+    return require_choice("parameter", along, parameters_in(ds))
 
 
 def require_dataset(ds: Any, source: str, *names: str) -> None:
@@ -55,8 +81,9 @@ def as_dim(ds: xr.Dataset, name: str) -> xr.Dataset:
     if name in ds.variables and name not in ds.dims and ds[name].ndim == 1:
         (dim,) = ds[name].dims
         # Runs that differ in several parameters are a sweep of none. K follows the others.
-        rivals = [p for p in PARAMETERS if p not in (name, "K") and p in ds and dim in ds[p].dims]
-        if dim in _KNOWN_DIMS or (name in PARAMETERS and rivals):
+        known = parameters_in(ds)
+        rivals = [p for p in known if p not in (name, "K") and p in ds and dim in ds[p].dims]
+        if dim in (*known, *_OTHER_DIMS, "time") or (name in known and rivals):
             return ds
         if name == "seed" or np.unique(ds[name]).size == ds.sizes[dim]:
             return ds.swap_dims({dim: name})
@@ -66,16 +93,33 @@ def as_dim(ds: xr.Dataset, name: str) -> xr.Dataset:
 def checked_sweep(ds: xr.Dataset, *variables: str) -> xr.Dataset:
     """With a seed dim, whole sizes, and every parameter as a coordinate."""
     require_dataset(ds, "a sweep or a table", *variables, "N")
-    ds = as_dim(ds.set_coords([name for name in _KNOWN_DIMS if name in ds.data_vars]), "seed")
+    labels = [name for name in (*PARAMETERS, *FIELDS, *_OTHER_DIMS) if name in ds.data_vars]
+    ds = as_dim(ds.set_coords(labels), "seed")
     if "seed" in ds.coords and ds["seed"].ndim == 0:
         ds = ds.expand_dims("seed")
     if "seed" not in ds.dims or any("seed" not in ds[name].dims for name in variables):
         raise InputError("the Dataset has no seed dimension: give it before averaging over seeds.")
     if "K_relative" in ds.dims and "K" not in ds.coords:
         raise InputError("the Dataset has K_relative but has lost K: keep that coordinate.")
-    for dim in set(ds.dims) & set(PARAMETERS) - set(ds.coords):
+    for dim in set(ds.dims) & set(parameters_in(ds)) - set(ds.coords):
         raise InputError(f"the dim {dim} has no labels: give its values with assign_coords.")
     return ds.assign_coords(N=(ds["N"].dims, whole_sizes(ds["N"].values)))
+
+
+def driven_in(ds: xr.Dataset) -> list[str]:
+    return [name for name in parameters_in(ds) if name in ds.coords and "time" in ds[name].dims]
+
+
+def time_averages(ds: xr.Dataset) -> xr.Dataset:
+    """Of the series of a sweep; other data as they are."""
+    if "time" not in ds.dims or "every" not in ds.attrs:
+        return ds
+    if driven := driven_in(ds):
+        raise InputError(
+            f"{driven[0]} is driven, so the run has no stationary average: select a time, or use "
+            "plots.time_series or plots.hysteresis."
+        )
+    return ds.map(lambda x: x.mean("time") if "time" in x.dims else x, keep_attrs=True)
 
 
 def _extremes(
@@ -91,7 +135,7 @@ def _extremes(
 
 def differing(ds: xr.Dataset, variable: str, dim: Hashable) -> list[str]:
     """The parameters that change along a dim."""
-    names = [name for name in PARAMETERS if name in ds.coords and dim in ds[name].dims]
+    names = [name for name in parameters_in(ds) if name in ds.coords and dim in ds[name].dims]
     return [name for name in names if _extremes(ds, name, ds[variable].notnull(), dim)[2].any()]
 
 
@@ -102,7 +146,7 @@ def one_model(ds: xr.Dataset, variable: str, *dims: Hashable) -> xr.Dataset:
     """
     present = ds[variable].notnull()
     for dim in dims:
-        for name in (*PARAMETERS, "N"):
+        for name in (*parameters_in(ds), "N"):
             swept = name == dim or (name, dim) == ("K", "K_relative")
             if swept or name not in ds.coords or dim not in ds[name].dims:
                 continue
@@ -118,12 +162,19 @@ def one_model(ds: xr.Dataset, variable: str, *dims: Hashable) -> xr.Dataset:
 
 
 def model_of(data: xr.Dataset | xr.DataArray, *ignored: str) -> Model | None:
-    """The one model that the data are of, apart from some fields; None if they do not say."""
-    parameters = {}
-    for name in set(PARAMETERS) - set(ignored):
+    """The one model that the data are of, apart from some parameters; None if they do not say."""
+    if _noise_kinds(data) - KINDS.keys():
+        return None
+    parameters, known = {}, parameters_in(data)
+    for name in (name for name in known if name not in ignored):
         values = np.ravel(data.coords.get(name, np.nan)).astype(float)
         values = values[np.isfinite(values)]
         if not values.size or np.ptp(values) > _SAME_NUMBER * abs(values[0]):
             return None
         parameters[name] = values[0]
-    return Model(**parameters)
+    try:
+        model = model_from(parameters, ignored)
+    except InputError:  # a source has lost a coordinate
+        return None
+    kinds = {type(source).__name__.lower() for source in model.noise}
+    return model if _noise_kinds(data) <= kinds else None

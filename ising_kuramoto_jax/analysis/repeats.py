@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..errors import warn
 from ..readers.table import MEASURED
-from .inputs import coupling_dim
+from .inputs import axis_of
 
 REPEATED = (
     "Some seeds repeat, as when runs with the same seed= are joined, so each is counted once: "
@@ -124,13 +124,15 @@ def _repeats(block: np.ndarray, simulated: bool) -> np.ndarray:
     return repeats
 
 
-def without_repeats(ds: xr.Dataset, *variables: str) -> tuple[xr.Dataset, xr.DataArray]:
+def without_repeats(
+    ds: xr.Dataset, *variables: str, along: str = "K"
+) -> tuple[xr.Dataset, xr.DataArray]:
     """With NaN in place of repeated seeds in the variables, and a warning; and where they were."""
-    shape = ds[variables[0]].transpose(..., "seed", *filter(None, [coupling_dim(ds)]))
+    shape = ds[variables[0]].transpose(..., "seed", *filter(None, [axis_of(ds, along)]))
     # The variables of discrete spins tie by chance, so they serve only if there are no others.
     names = [n for n in MEASURED if n in ds and set(ds[n].dims) == set(shape.dims)] or variables[:1]
     values = np.stack([ds[n].transpose(*shape.dims).values.astype(float) for n in names], axis=-1)
-    points = shape.shape[-1] if coupling_dim(ds) else 1
+    points = shape.shape[-1] if axis_of(ds, along) else 1
     blocks = np.abs(values).reshape(-1, ds.sizes["seed"], points, len(names))
     simulated = "tau_int" in ds and list(names[:2]) == ["r_m", "r_m2"]
     found = np.reshape([_repeats(block, simulated) for block in blocks], shape.shape)

@@ -13,11 +13,16 @@ import xarray as xr
 
 from .. import analysis, jsonable
 from ..analysis.ansatz import DISCONTINUOUS
-from ..analysis.cells import sizes_with_data, with_size_and_coupling_dims
-from ..analysis.inputs import coupling_dim, label_at, one_model
+from ..analysis.cells import sizes_with_data, with_scaling_dims
+from ..analysis.inputs import (
+    coupling_dim,
+    label_at,
+    one_model,
+    parameters_in,
+    time_averages,
+)
 from ..ensemble.sweeps import load
 from ..errors import warn
-from ..model import PARAMETERS
 from ..paths import user_path
 from ..storage.files import write_whole
 from .output import print_records
@@ -37,8 +42,8 @@ Records = list[dict[str, Any]]
 
 def _read(source: Path) -> xr.Dataset:
     is_run = source.is_dir() or source.suffix.lower() in _NETCDF_SUFFIXES
-    ds = with_size_and_coupling_dims(load(source) if is_run else analysis.read_table(source))
-    return one_model(ds, "r_m", "seed")
+    ds = with_scaling_dims(load(source) if is_run else analysis.read_table(source))
+    return one_model(time_averages(ds), "r_m", "seed")
 
 
 def _slices(ds: xr.Dataset, *kept: str) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
@@ -128,10 +133,10 @@ def _diagnostics(ds: xr.Dataset) -> tuple[Records, list[str]]:
 def _figures(ds: xr.Dataset, can_cross: bool) -> Iterator[tuple[str, Any]]:
     from .. import plots
 
-    if can_cross and set(ds.dims) & set(PARAMETERS) - {"K"}:
+    if can_cross and set(ds.dims) & set(parameters_in(ds)) - {"K"}:
         yield "threshold", plots.threshold(analysis.crossing(ds))
     if not coupling_dim(ds):
-        if set(ds.dims) & set(PARAMETERS):
+        if set(ds.dims) & set(parameters_in(ds)):
             yield "order_parameter", plots.order_parameter(ds)
         return
     suffixes: set[str] = set()

@@ -59,24 +59,72 @@ def reproduce(
     reproduce_paper(full, scheme, user_path(out), as_json)
 
 
-@app.command()
+# The model's parameters. Those of noise sources are any further options.
+_J = Annotated[float, typer.Option("--J", help="Spin–spin coupling.")]
+_K = Annotated[float, typer.Option("--K", help="Composite coupling.")]
+_Lam = Annotated[float, typer.Option("--lam", "--lambda", help="Plain phase coupling.")]
+_Beta = Annotated[float, typer.Option(help="Inverse spin temperature.")]
+_Gamma = Annotated[float, typer.Option(help="Spin relaxation rate.")]
+_D = Annotated[float, typer.Option("--D", help="Noise intensity.")]
+_Tau = Annotated[float, typer.Option(help="Noise correlation time; 0 is white noise.")]
+_Mu = Annotated[float, typer.Option(help="Phase mobility.")]
+_Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+]
+_model_command = app.command(
+    context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
+    epilog="Fields and noise sources go by their flat names, as in --h 0.1 --white_D 0.2.",
+)
+
+
+@_model_command
 def theory(
-    J: Annotated[float, typer.Option("--J", help="Spin–spin coupling.")] = 0.4,
-    K: Annotated[float, typer.Option("--K", help="Composite coupling.")] = 1.0,
-    lam: Annotated[float, typer.Option("--lam", "--lambda", help="Plain phase coupling.")] = 0.0,
-    beta: Annotated[float, typer.Option(help="Inverse spin temperature.")] = 2.0,
-    gamma: Annotated[float, typer.Option(help="Spin relaxation rate.")] = 1.0,
-    D: Annotated[float, typer.Option("--D", help="Noise intensity.")] = 1.0,
-    tau: Annotated[float, typer.Option(help="Noise correlation time; 0 is white noise.")] = 1.0,
-    mu: Annotated[float, typer.Option(help="Phase mobility.")] = 1.0,
+    context: typer.Context,
+    J: _J = 0.4,
+    K: _K = 1.0,
+    lam: _Lam = 0.0,
+    beta: _Beta = 2.0,
+    gamma: _Gamma = 1.0,
+    D: _D = 1.0,
+    tau: _Tau = 1.0,
+    mu: _Mu = 1.0,
     as_json: Json = False,
 ) -> None:
     """Threshold, background, mode ratio and optimum."""
     prepare_jax()
-    from ..model import Model
+    from .options import model_in
     from .paper import show_theory
 
-    show_theory(Model(J, K, lam, beta, gamma, D, tau, mu), as_json)
+    show_theory(model_in(context), as_json)
+
+
+@_model_command
+def threshold(
+    context: typer.Context,
+    along: Annotated[str, typer.Option(help="The parameter to search along.")] = "K",
+    tolerance: Annotated[float, typer.Option(help="The interval's relative half-width.")] = 1e-3,
+    J: _J = 0.4,
+    K: _K = 1.0,
+    lam: _Lam = 0.0,
+    beta: _Beta = 2.0,
+    gamma: _Gamma = 1.0,
+    D: _D = 1.0,
+    tau: _Tau = 1.0,
+    mu: _Mu = 1.0,
+    order: Annotated[str | None, typer.Option(help="r_m, r or abs_m.")] = None,
+    budget: Annotated[float, typer.Option(help="The most unit-steps to spend.")] = 1e11,
+    seed: Annotated[int, typer.Option(help="Selects the random numbers.")] = 0,
+    out: Annotated[Path | None, typer.Option(help="Directory that makes it resumable.")] = None,
+    scheduler: _Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Where order sets in at infinite N, by simulation alone."""
+    prepare_jax()
+    from .options import model_in
+    from .threshold import find_threshold
+
+    options = {"along": along, "tolerance": tolerance, "order": order, "budget": budget}
+    find_threshold(model_in(context), out, scheduler, as_json, seed=seed, **options)
 
 
 @app.command()
@@ -85,9 +133,7 @@ def run(
     out: Annotated[
         Path | None, typer.Option(help="Directory of the run; ends with results.nc.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
-    ] = None,
+    scheduler: _Scheduler = None,
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Do share I of N, as in a job array.")
     ] = None,

@@ -29,7 +29,7 @@ def show_theory(model: Model, as_json: bool) -> None:
     )
     conditions = theory.existence_conditions(model)
     rows = [
-        ("background", "magnetised" if m0 > 0 else "nonmagnetic", "of the incoherent state"),
+        ("background", "magnetised" if m0 else "nonmagnetic", "of the incoherent state"),
         ("m0", m0, "its magnetisation"),
         ("K_c", float(onset.K_c), "threshold"),
         ("mode_ratio", float(onset.mode_ratio), "r / r_m at threshold"),

@@ -63,7 +63,7 @@ def _sweep(file: SweepFile, out: Path | None, executor: Executor | None) -> Swee
 
 
 @contextlib.contextmanager
-def _executor(address: str | None) -> Iterator[Executor | None]:
+def executor_at(address: str | None) -> Iterator[Executor | None]:
     if address is None:
         yield None
         return
@@ -89,6 +89,16 @@ def _executor(address: str | None) -> Iterator[Executor | None]:
         yield client.get_executor(pure=False)
 
 
+@contextlib.contextmanager
+def telling_how_to_resume(out: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        if out:
+            print("stopped: repeat the command to resume.", file=sys.stderr)
+        raise
+
+
 def plan_sweep(path: Path, out: Path | None, shard: tuple[int, int], as_json: bool) -> None:
     _show(forecast(_sweep(read_sweep_file(path), out, None), shard), as_json)
 
@@ -97,12 +107,8 @@ def run_sweep(
     path: Path, out: Path, scheduler: str | None, shard: tuple[int, int], csv: bool, as_json: bool
 ) -> None:
     file = read_sweep_file(path)
-    try:
-        with _executor(scheduler) as executor:
-            results = _sweep(file, out, executor).run(path.name, shard).results
-    except (KeyboardInterrupt, SystemExit):
-        print("stopped: repeat the command to resume.", file=sys.stderr)
-        raise
+    with telling_how_to_resume(out), executor_at(scheduler) as executor:
+        results = _sweep(file, out, executor).run(path.name, shard).results
     complete = bool(results.done.all())
     facts: dict[str, Any] = {
         "trajectories": results.done.size,

@@ -81,6 +81,7 @@ OBSERVABLES = {
 # Only if `record=` names them.
 ON_REQUEST = {
     "m4": Observable("m^4", lambda now: now.m**4),
+    "r4": Observable("|Z|^4", lambda now: now.r**4),
     "re_Z": Observable("Re Z", lambda now: now.fields.x.astype(float)),
     "re_Z_m": Observable("Re Z_m", lambda now: now.fields.x_m.astype(float)),
     "psi": Observable(

@@ -20,7 +20,7 @@ from .program import Program, program_for
 from .schedule import Schedule
 
 # A CPU batch of this many units keeps its arrays in a core's L2 cache.
-CPU_BATCH_UNITS = 2**14
+CPU_BATCH_UNITS, SMALLEST_CPU_BATCH = 2**14, 2**12
 # A GPU needs millions of units in a kernel before the cost of launching it stops to count.
 GPU_BATCH_UNITS = 2**23
 # Past 8 to 16 points the shared noise is a small part of the cost.
@@ -48,7 +48,7 @@ def room_for(settings: Settings, N: int, hardware: Hardware) -> int:
 
 def default_sizing(request: Request, hardware: Hardware) -> Sizing:
     # The core count is left out so that every CPU plans alike, and gives the same bits.
-    on_cpu = int(np.clip(request.grid.units // 8, 4096, CPU_BATCH_UNITS))
+    on_cpu = int(np.clip(request.grid.units // 8, SMALLEST_CPU_BATCH, CPU_BATCH_UNITS))
     target, units = on_cpu if hardware.is_cpu else GPU_BATCH_UNITS, []
     for N in request.grid.values("N"):
         room = room_for(request.settings, N, hardware)

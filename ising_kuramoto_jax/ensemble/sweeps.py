@@ -164,8 +164,9 @@ def sweep(
             end of the burn-in, in place of an average.
         drive: parameters as functions of that time, each a callable or (times, values), which is
             linear between its times and jumps where one repeats. The burn-in holds t = 0.
-        record: a list of further variables: "psi", "psi_m", "m4", "flip_rate", "heat_flow",
-            "histogram", "snapshots", and dicts of JAX functions of (state, model).
+        record: a list of further variables: "psi", "psi_m", "re_Z", "re_Z_m", "m4", "r4",
+            "flip_rate", "heat_flow", "histogram", "snapshots", and dicts of JAX functions of
+            (state, model).
         out: a directory that makes the sweep resumable and extensible, and gets results.nc.
         executor: where batches run; by default on every local core or accelerator.
 

@@ -1,15 +1,20 @@
 """Dataset in, Matplotlib figure out. Each function draws into `ax` if it is given one."""
 
 from .phases import branches, phase_diagram
-from .sweeps import binder, collapse, crossing, order_parameter, threshold, time_series
+from .populations import animate, population
+from .series import hysteresis, time_series
+from .sweeps import binder, collapse, crossing, order_parameter, threshold
 
 __all__ = [
+    "animate",
     "binder",
     "branches",
     "collapse",
     "crossing",
+    "hysteresis",
     "order_parameter",
     "phase_diagram",
+    "population",
     "threshold",
     "time_series",
 ]

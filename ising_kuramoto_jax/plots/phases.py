@@ -11,7 +11,8 @@ from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 
 from ..analysis.inputs import require_dataset
-from ..errors import InputError, require_choice
+from ..errors import require_choice
+from .curves import single
 from .style import COLOURS, SYMBOLS, THEORY, drawing, legend
 
 # The label and the fill of each phase.
@@ -25,18 +26,6 @@ _PHASES = {
 }
 
 
-def _single(ds: xr.Dataset, *dims: str) -> xr.Dataset:
-    """Over just these dims, of which a scalar selection may have taken one."""
-    for dim in set(ds.dims) - set(dims):
-        if ds.sizes[dim] > 1:
-            raise InputError(
-                f"the Dataset holds several results along {dim}, and a figure shows one: select "
-                f"it, as in .isel({{{dim!r}: 0}})."
-            )
-        ds = ds.isel({dim: 0})
-    return ds.expand_dims([dim for dim in dims if dim not in ds.dims])
-
-
 def _is_seen(line: Line2D, view: Bbox) -> bool:
     corners = np.asarray(line.get_xydata())
     return any(
@@ -48,7 +37,7 @@ def _is_seen(line: Line2D, view: Bbox) -> bool:
 def phase_diagram(diagram: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     """The result of `theory.phase_diagram`: the phases and the lines between them."""
     require_dataset(diagram, "theory.phase_diagram", "J_c", "K_c", "phase", "J", "K")
-    diagram = _single(diagram, "J", "K").sortby(["J", "K"])
+    diagram = single(diagram, "J", "K").sortby(["J", "K"])
     numbers = {phase: number for number, phase in enumerate(_PHASES)}
     # An outer join leaves cells without a phase.
     phases = diagram.phase.transpose("K", "J").values
@@ -88,7 +77,7 @@ def phase_diagram(diagram: xr.Dataset, *, ax: Axes | None = None) -> Figure:
 def branches(states: xr.Dataset, name: str = "r_m", *, ax: Axes | None = None) -> Figure:
     """The result of `theory.branches`: solid where stable, dashed where not."""
     require_dataset(states, "theory.branches", "branch", "phase", "K", "growth_rate")
-    states = _single(states, "point")
+    states = single(states, "point")
     require_choice("variable", name, ("r_m", "r", "m"))
     with drawing(ax) as (figure, ax):
         named: dict[str, Line2D] = {}

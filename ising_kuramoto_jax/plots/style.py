@@ -40,7 +40,7 @@ SYMBOLS = {
     "abs_m": r"$|m|$",
     "cos_dpsi": r"$\cos\Delta\Psi$",
     **{name: rf"$\{name}$" for name in ("gamma", "tau", "mu")},
-    **{name: f"${name}$" for name in ("J", "K", "D", "N", "m", "r", "r_m")},
+    **{name: f"${name}$" for name in ("J", "K", "D", "N", "m", "r", "r_m", "h", "h_z", "h_m")},
 }
 
 

@@ -21,10 +21,10 @@ _CORRECTION_POWERS = np.arange(3)
 # that law closely, with s near 0.4; those near another transition do not.
 _SHAPE_ODDS = {(s, 0.1): 0.2 for s in (0.2, 0.35, 0.5, 0.65)}
 _SHAPE_ODDS |= {(0.35, 0.3): 0.14, (0.35, 0.6): 0.04, (0.35, 1.2): 0.02}
-_PRIORS = list(itertools.product((0.15, 0.4, 1.5), _SHAPE_ODDS, (1, 4)))
-_FREE, _CORRECTION_PRIOR = 5.0, 0.05
-# Of each correction: the error that is allowed for its law, as when N^(-1/2) replaces 1 / N.
-_DOUBT = 0.5
+_FIRST_SIZES, _PACES, _CORRECTION_SIZES, _FREE = (0.15, 0.4, 1.5), (1, 4), (0.002, 0.05), 5.0
+# Of the corrections for N and dt: the standard error that is allowed for their laws, as when
+# N^(-1/2) replaces 1 / N near another transition.
+DOUBTS = np.array([0.5, 0.2])
 # A sweep's own scatter is blended with that of all, which counts as this many seeds.
 _POOLED_SEEDS = 8
 
@@ -63,12 +63,12 @@ class Frame(NamedTuple):
         return np.hstack([u ** _POWERS[0] * q ** _POWERS[1], *corrections])
 
 
-def _prior(first: float, shape: tuple[float, float], pace: float) -> np.ndarray:
+def _prior(first: float, shape: tuple[float, float], pace: float, correction: float) -> np.ndarray:
     """A root of the coefficients' covariance."""
     (j, k), (saturation, ratio) = _POWERS, shape
     series = np.where(j > 0, first * ratio ** (j - 1.0), 1) * float(pace) ** k
     series[(j == 0) & (k < 2)] = _FREE * float(pace) ** np.arange(2)
-    root = np.diag(np.r_[series, np.full(2 * len(_CORRECTION_POWERS), _CORRECTION_PRIOR)])
+    root = np.diag(np.r_[series, np.full(2 * len(_CORRECTION_POWERS), correction)])
     (powers,) = np.nonzero((j > 0) & (k == 0))
     root[powers, powers[0]] = first * saturation ** (j[powers] - 1.0) / j[powers]
     return root
@@ -119,8 +119,10 @@ class Fit:
             columns.append(linalg.solve(root, np.log(m.field / m.means) - self._offset))
         terms, logs = np.vstack(self._parts), np.concatenate(columns)
         means, covariances, evidence, misfits = [], [], [], []
-        for first, shape, pace in _PRIORS:
-            prior = _prior(first, shape, pace)
+        paces = _PACES if len(measurements[-1].values) > 1 else _PACES[:1]
+        priors = itertools.product(_FIRST_SIZES, _SHAPE_ODDS, paces, _CORRECTION_SIZES)
+        for first, shape, *others in priors:
+            prior = _prior(first, shape, *others)
             # Least squares, with the prior as further data.
             q, r = linalg.qr(np.vstack([terms @ prior, np.eye(len(prior))]), mode="economic")
             spread, explained = linalg.solve_triangular(r, prior.T, "T").T, logs @ q[: len(logs)]
@@ -158,7 +160,7 @@ class Fit:
 
     def log_coupling(self, values: Any) -> tuple[np.ndarray, np.ndarray]:
         """The critical one at these values of the parameter, and its margin."""
-        allowance = _DOUBT**2 * (self.corrections[0] ** 2).sum()
+        allowance = ((DOUBTS * self.corrections[0]) ** 2).sum()
         logs, margins = self._with_margin(self.frame.terms(values, 0), allowance)
         return logs + self._offset, margins
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import hints
-from .fit import Fit, Frame, Measurement
+from .fit import DOUBTS, Fit, Frame, Measurement
 from .pilot import SIZE, Pilot, start_of
 from .question import Question
 from .runner import BudgetSpent, Runner, short, whole_steps
@@ -98,6 +98,8 @@ class Refinement:
     def _measure(self, kind: Kind, seeds: int) -> Measurement:
         """Opposite fields share their noise, part of which cancels in the difference."""
         question, (N, dt) = self._question, self._resolution(kind)
+        # Small populations run eight to a batch, and another number would compile again.
+        seeds += -seeds % 8 * kind.small
         field, response = short(self._top * kind.strength), question.channel.response
         times = {"burn_in": self._burn_in, "duration": self._duration}
         options: dict[str, Any] = {name: whole_steps(time, dt) for name, time in times.items()}
@@ -154,7 +156,7 @@ class Refinement:
         (margin,) = fit.log_coupling(value if self._reach else self._centre)[1]
         allowed = margin * max(self._tolerance / self.estimate.precision, 0.01)
         corrections, errors = fit.corrections
-        too_small, too_coarse = np.abs(corrections) > np.maximum(0.7 * allowed, 3 * errors)
+        too_small, too_coarse = 2 * DOUBTS * (np.abs(corrections) - 2 * errors) > 0.6 * allowed
         self._N *= 4 if too_small and self._N < _LARGEST_SIZE else 1
         self._dt /= 2 if too_coarse else 1
         self._top *= 1 if fit.fits else 0.7

@@ -7,8 +7,10 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from ..engine.batches import SMALLEST_CPU_BATCH, Sizing
 from ..ensemble.progress import Meter
 from ..ensemble.sweeps import Sweep
 from ..errors import InputError
@@ -51,6 +53,17 @@ def claim(directory: Path, subject: dict[str, Any]) -> None:
         )
 
 
+class _SteadySweep(Sweep):
+    """On a CPU, its batches have one shape whatever the number of seeds, and so compile once."""
+
+    def _sizing(self, rows: np.ndarray) -> Sizing:
+        sizing = super()._sizing(rows)
+        units = tuple(
+            (N, min(target, SMALLEST_CPU_BATCH), most) for N, target, most in sizing.units
+        )
+        return sizing._replace(units=units) if self.hardware.is_cpu else sizing
+
+
 class Runner:
     """Each sweep has noise of its own. A search resumes by making the same choices again, and
     finding their results on disk."""
@@ -85,7 +98,7 @@ class Runner:
         options |= {"scheme": SCHEME, "seed": int(digest(self._seed, self._count)[:15], 16)}
         name = f"{self._count:03}-{digest(grid.as_json(), options)}"
         out = self._out and self._out / "sweeps" / name
-        job = Sweep(grid, options | {"examine_dt": False}, out, self._executor)
+        job = _SteadySweep(grid, options | {"examine_dt": False}, out, self._executor)
         self._meter.expect_at_least(self.spent + 1.05 * cost)
         results = job.run(self._meter).results.dataset()
         self.spent += cost

@@ -1,0 +1,23 @@
+"""The model that a command's options describe."""
+
+import typer
+
+from ..errors import InputError, unknown_name
+from ..flat_names import NAMES, USUAL_NAMES, model_from
+from ..model import PARAMETERS, Model
+from ..readers.names import recognise
+
+
+def model_in(context: typer.Context) -> Model:
+    values = {name: context.params[name] for name in PARAMETERS}
+    words = iter(part for word in context.args for part in word.split("=", 1))
+    for word in words:
+        name = recognise(word, NAMES) if word.startswith("--") else None
+        if name is None:
+            own = (option for parameter in context.command.params for option in parameter.opts)
+            raise unknown_name("option", word, (*own, *(f"--{name}" for name in USUAL_NAMES)))
+        try:
+            values[name] = float(next(words, ""))
+        except ValueError:
+            raise InputError(f"{word} has no value: give a number after it.") from None
+    return model_from(values)

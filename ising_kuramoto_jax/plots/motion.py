@@ -1,0 +1,78 @@
+"""The infinite-N theory of a run in time, from its Dataset. Theory that fails leaves a gap."""
+
+import contextlib
+import json
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from .. import theory
+from ..analysis.inputs import driven_in, model_of
+from ..dynamics.state import STARTS
+from ..errors import InputError, warn
+
+MOVING = ("r_m", "r", "m", "abs_m", "flip_rate", "heat_flow")
+_TOLERANCE, _MOST_TIMES = 5e-3, 400
+# Of a parameter's range: a larger second difference means that samples do not show its course.
+_SMOOTH = 0.03
+
+
+@contextlib.contextmanager
+def _if_possible() -> Iterator[None]:
+    """The theory refuses some noise sources and fields."""
+    with (
+        contextlib.suppress(InputError),
+        jax.enable_x64(True),
+        jax.debug_nans(False),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        yield
+
+
+def _course(run: xr.Dataset, name: str) -> Any:
+    """Its table; for a callable, the samples, if they start at 0 and are dense enough."""
+    if table := json.loads(run.attrs.get("drive", "{}")).get(name):
+        return table
+    times, values = run.time.values, run[name].values
+    if len(times) < 8 or times[0] or np.abs(np.diff(values, 2)).max() > _SMOOTH * np.ptp(values):
+        warn(f"the samples do not show the drive of {name}, so no infinite-N curve is drawn.")
+        return None
+    return times, values
+
+
+def motion_of(run: xr.Dataset) -> xr.Dataset | None:
+    """The MOVING variables, with a disturbance of the size that N units bring."""
+    driven, start, burn_in = driven_in(run), run.attrs.get("start"), run.attrs.get("burn_in", 0)
+    model, drive = model_of(run, *driven), {}
+    if model is None or start not in STARTS or "N" not in run.coords or run["N"].size > 1:
+        return None
+    for name in driven:
+        if (course := _course(run, name)) is None:
+            return None
+        times, values = map(np.asarray, course)
+        # Before t = 0 the run held its value there, whatever the table says.
+        early = times < 0
+        held = [np.interp(0, times, values)] * bool(early.any() and 0 not in times)
+        drive[name] = burn_in + np.r_[[0] * len(held), times[~early]], np.r_[held, values[~early]]
+    times = run.time.values[:: -(-run.sizes["time"] // _MOST_TIMES)]
+    options = {"start": start, "disturbance": 0.75 / np.sqrt(run["N"].item())}
+    with _if_possible():
+        found = theory.evolve(model, burn_in + times, drive=drive, tolerance=_TOLERANCE, **options)
+        values = found._asdict() | {"abs_m": np.abs(found.m)}
+        return xr.Dataset(
+            {name: ("time", np.asarray(values[name])) for name in MOVING}, {"time": times}
+        )
+    return None
+
+
+def branches_under(run: xr.Dataset, name: str) -> xr.Dataset | None:
+    """The stationary states over the range of a driven K."""
+    model, K = model_of(run, "K"), run["K"].values
+    if model is not None and name in ("r_m", "r", "m", "abs_m") and model.D > 0:
+        with _if_possible():
+            return theory.branches(model, K=(K.min(), K.max()))
+    return None

@@ -1,0 +1,128 @@
+"""The units on the circle, still and moving."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.animation import FuncAnimation, PillowWriter
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, FancyArrowPatch
+
+from ..analysis.inputs import require_dataset
+from ..errors import InputError, require_number
+from ..paths import PathLike, user_path
+from .curves import single
+from .style import COLOURS, drawing, legend, styled, symbol
+
+_MOST_UNITS, _MOST_FRAMES = 1500, 200
+# The radius, the colour and the label of each sector's ring.
+_RINGS = {1: (1.17, COLOURS[1], r"$\sigma=+1$"), -1: (1.39, COLOURS[0], r"$\sigma=-1$")}
+_ARROWS = {"r": (COLOURS[2], "$Z$"), "r_m": ("0.1", "$Z_m$")}
+_SNAPSHOTS = ("snapshot_theta", "snapshot_sigma")
+
+Show = Callable[[np.ndarray, np.ndarray], None]
+
+
+def _stage(ax: Axes) -> Show:
+    """Draws the empty picture, and returns what puts phases and spins into it."""
+    ax.add_patch(Circle((0, 0), 1, fill=False, color="0.75", linewidth=0.6))
+    dots, arrows = {}, []
+    for spin, (_, colour, label) in _RINGS.items():
+        (dots[spin],) = ax.plot([], [], "o", color=colour, ms=1.8, mew=0, alpha=0.65)
+        ax.plot([], [], "o", color=colour, ms=4, label=label)
+    for colour, label in _ARROWS.values():
+        style: Any = {"arrowstyle": "-|>", "mutation_scale": 9, "shrinkA": 0, "shrinkB": 0}
+        arrows.append(FancyArrowPatch((0, 0), (0, 0), color=colour, linewidth=1.4, **style))
+        ax.add_patch(arrows[-1])
+        ax.plot([], [], color=colour, label=label)
+    ax.set(xlim=(-1.52, 1.52), ylim=(-1.52, 1.52), aspect="equal")
+    ax.set_axis_off()
+    spacing: Any = {"columnspacing": 0.8, "handlelength": 1, "handletextpad": 0.4}
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=4, **spacing)
+
+    def show(theta: np.ndarray, sigma: np.ndarray) -> None:
+        phasors = np.exp(1j * theta.astype(float))
+        for arrow, mean in zip(arrows, (phasors.mean(), (sigma * phasors).mean()), strict=True):
+            arrow.set_positions((0, 0), (mean.real, mean.imag))
+        stride = -(-len(theta) // _MOST_UNITS)
+        phasors, sigma = phasors[::stride], sigma[::stride]
+        # Each unit keeps its place across the width of a ring.
+        offsets = 0.18 * (np.arange(len(sigma)) * (math.sqrt(5) - 1) / 2 % 1 - 0.5)
+        for spin, (radius, *_) in _RINGS.items():
+            places = ((radius + offsets) * phasors)[sigma == spin]
+            dots[spin].set_data(places.real, places.imag)
+
+    return show
+
+
+def population(state: Any, *, ax: Axes | None = None) -> Figure:
+    """The units on the circle, coloured by spin, with Z and Z_m. At most 1500 units are drawn.
+
+    Args:
+        state: a State; a result of `simulate`, for its final state; or one time of a run with
+            snapshots.
+    """
+    if isinstance(state, xr.Dataset) and _SNAPSHOTS[0] in state:
+        is_whole_run = "theta" in state and "time" in state.dims
+        if not is_whole_run:
+            state = single(state[list(_SNAPSHOTS)], "unit")
+            state = state.rename({name: name.removeprefix("snapshot_") for name in _SNAPSHOTS})
+    theta, sigma = (np.asarray(getattr(state, name, None)) for name in ("theta", "sigma"))
+    if theta.ndim != 1 or theta.shape != sigma.shape or not theta.size:
+        raise InputError("this is not one population: give a State, or the result of simulate.")
+    with drawing(ax) as (figure, ax):
+        _stage(ax)(theta, sigma)
+    return figure
+
+
+class Animation(FuncAnimation):
+    """It plays in a notebook, and saves a GIF with no further software."""
+
+    def _repr_html_(self) -> str:
+        with styled():
+            return self.to_jshtml(default_mode="loop")
+
+    def save(self, filename: PathLike, writer: Any = None, *others: Any, **options: Any) -> None:  # type: ignore[override]
+        path = user_path(filename, "filename")
+        if writer is None and not others and path.suffix.lower() == ".gif":
+            writer = PillowWriter(options.pop("fps", None) or 1000 / self._interval)  # type: ignore[attr-defined]
+        with styled():
+            super().save(path, writer, *others, **options)
+
+
+def animate(run: xr.Dataset, path: PathLike | None = None, *, fps: float = 15) -> Animation:
+    """The `population` of a run with snapshots, beside its order parameters: at most 200 frames.
+
+    It plays as the last line of a notebook's cell. Give `path`, or call `.save`, for a GIF.
+    """
+    require_dataset(run, 'simulate(..., every=0.2, record=["snapshots"])', *_SNAPSHOTS, "time")
+    interval = 1000 / require_number("fps", fps)
+    run = single(run[[*_SNAPSHOTS, *(n for n in _ARROWS if n in run)]], "time", "unit")
+    frames = run.isel(time=slice(None, None, -(-run.sizes["time"] // _MOST_FRAMES)))
+    theta, sigma = (frames[name].transpose("time", "unit").values for name in _SNAPSHOTS)
+    with styled():
+        figure, (left, right) = plt.subplots(1, 2, figsize=(6, 2.9), dpi=90, layout="constrained")
+        show = _stage(left)
+        for name in (name for name in _ARROWS if name in run):
+            right.plot(run.time, run[name], color=_ARROWS[name][0], linewidth=1, label=symbol(name))
+        cursor = right.axvline(float(run.time[0]), color="0.6", linewidth=0.8)
+        right.set(xlabel="$t$", ylim=(0, 1))
+        legend(right)
+        # One layout serves all frames.
+        figure.draw_without_rendering()
+        figure.set_layout_engine("none")
+    plt.close(figure)
+
+    def draw(frame: int) -> list[Any]:
+        show(theta[frame], sigma[frame])
+        cursor.set_xdata([float(frames.time[frame])])
+        return []
+
+    animation = Animation(figure, draw, len(theta), interval=interval)
+    if path is not None:
+        animation.save(path)
+    return animation

@@ -1,0 +1,137 @@
+"""Plots of what happens in time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..analysis.inputs import driven_in, model_of, require_dataset
+from ..errors import InputError, require_choice
+from .curves import families, single
+from .motion import MOVING, branches_under, motion_of
+from .phases import branches
+from .references import StationaryValues
+from .style import COLOURS, REFERENCE, THEORY, drawing, legend, symbol
+
+_LINE_STYLES = ("-", "--", ":", "-.")
+_MOST_MOTIONS = 8
+
+
+def _checked_names(ds: xr.Dataset, names: str | Sequence[str]) -> list[str]:
+    require_dataset(ds, "simulate")
+    if "time" not in ds.dims:
+        raise InputError(
+            "the Dataset has no time: give the result of simulate, or of a sweep with every=."
+        )
+    series = [str(name) for name, values in ds.data_vars.items() if "time" in values.dims]
+    names = [names] if isinstance(names, str) else names
+    return [require_choice("variable", name, series) for name in names]
+
+
+def _seed_dims(ds: xr.Dataset) -> list[str]:
+    """Runs of `simulate` that were joined along "seed" are drawn one by one."""
+    return ["seed"] * ("seed" in ds.dims and "theta" not in ds)
+
+
+def _band(
+    ax: Axes, x: Any, values: xr.DataArray, seeds: list[str], *dashes: str, **style: Any
+) -> None:
+    """The mean over the seeds, within one standard deviation."""
+    if not seeds:
+        ax.plot(x, values, *dashes, linewidth=0.8, **style)
+        return
+    mean, spread = values.mean(seeds), values.std(seeds)
+    ax.fill_between(x, mean - spread, mean + spread, color=style["color"], alpha=0.25, linewidth=0)
+    ax.plot(x, mean, *dashes, linewidth=1.2, **style)
+
+
+def _mark_stationary(ax: Axes, ds: xr.Dataset) -> None:
+    stationary = StationaryValues("r_m")
+    models = dict.fromkeys(model_of(run) for *_, run in families(ds[["r_m"]], "r_m", "time"))
+    levels = [stationary.at(model) for model in models if model is not None]
+    for number, level in enumerate(filter(np.isfinite, levels)):
+        ax.axhline(level, label=None if number else r"$r_m$, $N=\infty$", **REFERENCE)
+
+
+def _draw_motions(ax: Axes, ds: xr.Dataset, names: list[str]) -> None:
+    label: str | None = r"$N=\infty$"
+    runs = [run for *_, run in families(ds[names], names[0], "time", *_seed_dims(ds))]
+    for motion in filter(None, map(motion_of, runs[:_MOST_MOTIONS])):
+        for values in (motion[name] for name in names if motion[name].notnull().any()):
+            ax.plot(values.time, values, label=label, **(THEORY | {"linewidth": 0.7, "zorder": 3}))
+            label = None
+
+
+def time_series(
+    ds: xr.Dataset, names: Sequence[str] = ("r_m", "r", "m"), *, ax: Axes | None = None
+) -> Figure:
+    """The result of `simulate`, or of a sweep with `every`. Points differ in line style.
+
+    Seeds make a band of one standard deviation. A sweep or a driven run gets the motion at
+    infinite N, and any other run the stationary r_m.
+    """
+    names, seeds = _checked_names(ds, names), _seed_dims(ds)
+    with drawing(ax) as (figure, ax):
+        for place, name in enumerate(names):
+            for number, label, run in families(ds[[name]], name, "time", *seeds):
+                # An outer join pads each run at the times of the others.
+                run = run.dropna("time", how="all") if label else run
+                colour = COLOURS[(place if len(names) > 1 else number) % len(COLOURS)]
+                dashes = _LINE_STYLES[number % len(_LINE_STYLES)] if len(names) > 1 else "-"
+                label = ", ".join(filter(None, (symbol(name), label)))
+                _band(ax, run.time, run[name], seeds, dashes, color=colour, label=label)
+        if ("theta" in ds and not driven_in(ds)) or "start" not in ds.attrs:
+            if "r_m" in names:
+                _mark_stationary(ax, ds)
+        elif moving := [name for name in names if name in MOVING]:
+            _draw_motions(ax, ds, moving)
+        usual = set(names) <= {"r_m", "r", "m", "abs_m", "cos_dpsi"}
+        ax.set(xlabel="$t$", ylabel="order parameter" if usual else ", ".join(map(symbol, names)))
+        legend(ax)
+    return figure
+
+
+def hysteresis(
+    ds: xr.Dataset,
+    name: str = "r_m",
+    *,
+    along: str | None = None,
+    states: xr.Dataset | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """A driven series against the driven parameter, in one colour as it rises and one as it falls.
+
+    Args:
+        along: which parameter, if several are driven.
+        states: a result of `theory.branches`, to draw under it. If K alone is driven, that is
+            computed where the theory allows.
+    """
+    (name,), seeds, driven = _checked_names(ds, [name]), _seed_dims(ds), driven_in(ds)
+    if not driven:
+        raise InputError('no parameter is driven: add one, as in drive={"K": (times, values)}.')
+    along = require_choice(
+        "driven parameter", along or ("K" if "K" in driven else driven[0]), driven
+    )
+    run = single(ds[[name]], "time", *seeds).sortby("time")
+    states = branches_under(run, name) if states is None and driven == ["K"] else states
+    with drawing(ax) as (figure, ax):
+        if states is not None:
+            branches(states, name.removeprefix("abs_"), ax=ax)
+            for line in ax.lines:
+                line.set(color="0.2", label="", linewidth=line.get_linewidth() * 0.7)
+            ax.plot([], [], label=r"stable, $N=\infty$", color="0.2", linewidth=1.3)
+            ax.plot([], [], "--", label="unstable", color="0.2", linewidth=0.6)
+        x, change = run[along].values, np.sign(np.diff(run[along]))
+        # A pause belongs to the leg before it.
+        change = change[np.maximum.accumulate(np.where(change != 0, np.arange(len(change)), 0))]
+        legs = (("rising", change >= 0), ("falling", change < 0))
+        for colour, (label, steps) in zip(COLOURS, legs, strict=False):
+            if steps.any():
+                shown = xr.DataArray(np.r_[steps, False] | np.r_[False, steps], dims="time")
+                _band(ax, x, run[name].where(shown), seeds, color=colour, label=label)
+        ax.set(xlabel=symbol(along), ylabel=symbol(name))
+        legend(ax)
+    return figure
