@@ -62,9 +62,9 @@ def motion_of(run: xr.Dataset) -> xr.Dataset | None:
     options = {"start": start, "disturbance": 0.75 / np.sqrt(run["N"].item())}
     with _if_possible():
         found = theory.evolve(model, burn_in + times, drive=drive, tolerance=_TOLERANCE, **options)
-        values = found._asdict() | {"abs_m": np.abs(found.m)}
+        curves = found._asdict() | {"abs_m": np.abs(found.m)}
         return xr.Dataset(
-            {name: ("time", np.asarray(values[name])) for name in MOVING}, {"time": times}
+            {name: ("time", np.asarray(curves[name])) for name in MOVING}, {"time": times}
         )
     return None
 

@@ -4,14 +4,13 @@ import time
 import warnings
 from collections.abc import Sequence
 
-import InputError
 import jax
 import numpy as np
 import xarray as xr
 
 from .. import theory
 from ..analysis.inputs import model_of
-from ..errors import warn
+from ..errors import InputError, warn
 from ..model import Model
 from ..noise import White
 from ..theory.stationary import RESOLUTIONS

@@ -3,6 +3,6 @@
 docs/thresholds.md has the method.
 """
 
-from .threshold import threshold
+from .searches import threshold
 
 __all__ = ["threshold"]
