@@ -7,7 +7,7 @@ import jax
 
 import ising_kuramoto_jax as ik
 
-from . import accuracy, resources, speed
+from . import accuracy, extras, resources, speed, thresholds
 from .cuda.report import report
 from .timing import CORES
 
@@ -19,11 +19,14 @@ def main() -> None:
         "c": speed.against_c,
         "agreement": speed.agreement,
         "sizes": speed.sizes,
+        "extras": extras.extras,
         "order": accuracy.order,
         "precision": lambda: accuracy.work_precision(arguments.plot),
         "memory": resources.memory,
         "bookkeeping": resources.bookkeeping,
         "theory": resources.theory,
+        "threshold": thresholds.cost,
+        "coverage": thresholds.coverage,
     }
     parser.add_argument("sections", nargs="*", help=f"cuda, or some of {', '.join(sections)}")
     parser.add_argument("--json", action="store_true", help="for cuda")

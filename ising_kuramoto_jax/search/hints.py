@@ -33,7 +33,9 @@ def scales(question: Question, value: float) -> Scales:
     model, order = question.held(value), question.channel.order
     with own_settings("float64"), np.errstate(all="ignore"):
         sources = (OU(model.D, model.tau), *model.noise)
-        G = np.abs(np.prod([np.asarray(source.G(jnp.asarray(_TIMES))) for source in sources], axis=0))
+        G = np.abs(
+            np.prod([np.asarray(source.G(jnp.asarray(_TIMES))) for source in sources], axis=0)
+        )
         m0, spin = float(magnetization(model)), np.exp(-model.gamma * _TIMES)
         fast = (1 - m0**2) * (model.mu + model.beta * model.gamma) * spin
         kernels = {"r_m": G * (fast + model.mu * m0**2) / 2, "r": G * model.mu / 2}

@@ -79,7 +79,8 @@ def read_netcdf(path: Path) -> xr.Dataset:
 
 
 def write_csv(dataset: xr.Dataset, path: Path) -> None:
-    """One row for each trajectory, with every parameter."""
+    """One row for each trajectory and time, with every parameter. Arrays are left out."""
+    dataset = dataset.drop_dims(set(dataset.dims) - set(dataset.r_m.dims))
     table = dataset.to_dataframe().reset_index()
     table = table[[*dataset.coords, *dataset.data_vars]]
     recorded = {name: dataset.attrs[name] for name in ("scheme", "dt", "format_version")}

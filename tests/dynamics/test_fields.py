@@ -8,7 +8,7 @@ from ising_kuramoto_jax.dynamics.fusion import Form, traced_in
 from ising_kuramoto_jax.dynamics.state import to_population
 from ising_kuramoto_jax.dynamics.units import packed
 
-MODEL = ik.Model(J=0.7, K=-1.3, lam=0.4, mu=1.7)
+MODEL = ik.Model(J=0.7, K=-1.3, lam=0.4, mu=1.7, h=0.2, h_z=-0.6, h_m=0.9)
 N = 9
 
 
@@ -21,7 +21,8 @@ def test_energy_is_the_papers_double_sum(state):
     theta, _, sigma = jax.device_get(state)
     spins, phases = np.outer(sigma, sigma), np.cos(theta[:, None] - theta)
     total = (MODEL.J * spins + MODEL.K * spins * phases + MODEL.lam * phases).sum()
-    assert ik.energy(state, MODEL) == pytest.approx(-total / (2 * N), rel=1e-13)
+    external = (MODEL.h * sigma + (MODEL.h_z + MODEL.h_m * sigma) * np.cos(theta)).sum()
+    assert ik.energy(state, MODEL) == pytest.approx(-total / (2 * N) - external, rel=1e-13)
 
 
 def test_observables(state):

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+import ising_kuramoto_jax as ik
+from ising_kuramoto_jax import Model, plots
+from tests.support import simulate, sweep
+
+LOOP = {"K": ([0, 4, 8], [1.6, 0.8, 1.6])}
+
+
+@pytest.fixture(scope="module")
+def ds():
+    options = {"N": 4000, "seeds": 4, "burn_in": 3, "duration": 8, "dt": 0.1, "every": 0.5}
+    return sweep(Model(), drive=LOOP, start="ordered", scheme="second_order", **options)
+
+
+@pytest.fixture(scope="module")
+def run():
+    return simulate(Model(K=2), 100, 2, 0.1, stride=5, record="snapshots", start="ordered")
+
+
+def lines(figure):
+    return {line.get_label(): line.get_xydata() for line in figure.axes[0].lines}
+
+
+def test_a_series_has_its_band_and_follows_the_infinite_size_curve(ds):
+    figure = plots.time_series(ds, "r_m")
+    mean, spread, drawn = ds.r_m.mean("seed"), ds.r_m.std("seed"), lines(figure)
+    np.testing.assert_allclose(drawn["$r_m$"][:, 1], mean)
+    band = figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]
+    assert band.max() == pytest.approx(float((mean + spread).max()))
+    np.testing.assert_allclose(drawn[r"$N=\infty$"][:, 1], mean, atol=4 / np.sqrt(4 * 4000))
+
+
+def test_a_callable_that_the_samples_do_not_show_gets_no_curve(ds):
+    coarse = ds.assign_attrs(drive='{"K": null}')
+    with pytest.warns(RuntimeWarning, match="do not show the drive of K"):
+        assert list(lines(plots.time_series(coarse, "r_m"))) == ["$r_m$"]
+
+
+@pytest.mark.slow
+def test_a_loop_has_two_legs_over_the_branches(ds):
+    figure = plots.hysteresis(ds)
+    drawn, mean = lines(figure), ds.r_m.mean("seed").values
+    np.testing.assert_allclose(drawn["falling"][:9, 1], mean[:9])
+    np.testing.assert_allclose(drawn["rising"][8:, 1], mean[8:])
+    assert np.isnan(drawn["rising"][:8, 1]).all()
+    at_K = [
+        np.interp(1.2, *xy.T) for line in figure.axes[0].lines[:4] if len(xy := line.get_xydata())
+    ]
+    assert np.nanmax(at_K) == pytest.approx(0.646189, abs=2e-3)
+
+
+def test_a_driven_series_has_no_stationary_average(ds, run):
+    with pytest.raises(ik.InputError, match="K is driven"):
+        plots.order_parameter(ds)
+    with pytest.raises(ik.InputError, match="no parameter is driven"):
+        plots.hysteresis(run)
+
+
+def test_a_population_shows_each_unit_and_both_mean_phasors(run):
+    state = ik.State(run.theta.values, run.eta.values, run.sigma.values)
+    for given in (state, run, run.isel(time=-1)):
+        ax = plots.population(given).axes[0]
+        up = ax.lines[0].get_xydata() @ np.array([1, 1j])
+        np.testing.assert_allclose(
+            up / abs(up), np.exp(1j * state.theta[state.sigma > 0]), atol=1e-5
+        )
+        tips = [complex(*arrow._posA_posB[1]) for arrow in ax.patches[1:]]
+        np.testing.assert_allclose(tips, ik.observe(state)[1:], atol=1e-5)
+    with pytest.raises(ik.InputError, match="not one population"):
+        plots.population(run[["r_m"]])
+
+
+def test_an_animation_plays_in_a_notebook_and_saves_a_gif(run, tmp_path):
+    animation = plots.animate(run, tmp_path / "a.gif", fps=10)
+    with Image.open(tmp_path / "a.gif") as gif:
+        assert (gif.n_frames, gif.info["duration"]) == (5, 100)
+    assert animation._repr_html_().count("data:image/png") == 5
+    with pytest.raises(ik.InputError, match="snapshots"):
+        plots.animate(run[["r_m"]])

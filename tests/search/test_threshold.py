@@ -1,0 +1,123 @@
+"""Whole searches. `python -m benchmarks coverage` counts how often their intervals hold."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray as xr
+
+import ising_kuramoto_jax as ik
+from ising_kuramoto_jax import Model, noise, plots
+from ising_kuramoto_jax.engine.run import BatchRun
+from tests.support import SIGMAS, snapshot
+
+slow = pytest.mark.slow
+
+
+def search(model, along="K", tolerance=0.02, **options):
+    return ik.threshold(model, along, tolerance, progress=False, **options)
+
+
+def assert_near(found, exact, status="ok"):
+    assert found.status == status
+    half_width = float(found.high - found.low) / 2
+    assert half_width <= found.attrs["tolerance"] * abs(found["value"])
+    assert abs(found["value"] - exact) <= SIGMAS / 1.96 * half_width
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    out = tmp_path_factory.mktemp("search")
+    with pytest.warns(RuntimeWarning, match="budget spent.*No free run"):
+        first = search(Model(), out=out, budget=2e8)
+    pieces = snapshot(out / "sweeps")
+    return out, first, pieces, search(Model(), out=out)
+
+
+def test_a_search_keeps_to_its_budget_and_goes_on_with_a_larger_one(stored):
+    out, first, pieces, found = stored
+    assert first.attrs["unit_steps"] <= 2e8 < found.attrs["unit_steps"]
+    assert first.low < first["value"] < first.high
+    assert_near(found, 0.928140794)
+    kept = {path: content for path, content in pieces.items() if path.parent.name == "pieces"}
+    assert kept and kept.items() <= snapshot(out).items()
+    xr.testing.assert_identical(ik.load(out), found)
+
+
+def test_the_command_finds_a_stored_search_done(stored, cli, monkeypatch):
+    monkeypatch.setattr(BatchRun, "advance", None)
+    shown = cli("threshold", "--tolerance", 0.02, "--out", stored[0], "--json").json()
+    assert (shown["value"], shown["status"]) == (stored[-1]["value"], "ok")
+    assert "unit-steps" in cli("threshold", "--tolerance=0.02", "--out", stored[0]).out
+    other = cli("threshold", "--white_D", 0.1, "--out", stored[0])
+    assert other.code == 2 and "white_D is None there and 0.1 here" in other.err
+    assert "Did you mean '--gamma'" in cli("threshold", "--gama", 2).err
+
+
+def test_joined_results_are_drawn_over_the_theory(stored):
+    found = stored[-1]
+    joined = xr.concat([found, found.assign_coords(gamma=2.0)], "gamma")
+    ax = plots.threshold(joined).axes[0]
+    assert ax.lines[0].get_ydata()[0] == pytest.approx(0.928140794)
+    np.testing.assert_allclose(ax.containers[0].lines[0].get_ydata().astype(float), joined["value"])
+
+
+class Misdescribed(noise.White):
+    def G(self, t):
+        return jnp.nan * t
+
+
+@slow
+@pytest.mark.parametrize(
+    ("model", "along", "exact"),
+    [
+        (Model(K=0), "J", 0.5),
+        (Model(K=0, D=0, noise=[noise.Lorentzian(0.5)]), "lam", 1),
+        (Model(K=1.074165632, noise=[noise.White(0.6)]), "white_D", 0.25),
+        (Model(noise=[Misdescribed(0.4)]), "K", 1.163152852),
+    ],
+    ids=["ising", "kuramoto", "source", "no theory"],
+)
+def test_other_thresholds(model, along, exact):
+    assert_near(search(model, along, 0.02 if along != "white_D" else 0.1), exact)
+
+
+@slow
+def test_a_discontinuous_onset_is_reported_with_its_linear_threshold():
+    model = Model(J=0.3, lam=1, beta=3, gamma=4)
+    with pytest.warns(RuntimeWarning, match="discontinuous onset"):
+        found = search(model, tolerance=0.05)
+    assert_near(found, ik.theory.critical_coupling(model), "discontinuous onset")
+
+
+@slow
+@pytest.mark.parametrize(
+    ("model", "along", "status"),
+    [
+        (Model(J=0, D=0.3, tau=0, gamma=0.5, noise=[noise.Bimodal(2)]), "K", "oscillating onset"),
+        (Model(mu=0, beta=0), "K", "no onset"),
+        (Model(lam=3), "K", "no onset"),
+        (Model(K=-1), "D", "no onset"),
+    ],
+    ids=["oscillating", "no response", "ordered by lam", "repulsive"],
+)
+def test_an_onset_that_held_fields_cannot_give_is_reported_as_such(model, along, status):
+    with pytest.warns(RuntimeWarning, match=status):
+        found = search(model, along)
+    assert found.status == status and np.isnan(found["value"]) and found.advice.item()
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (Model(), {"along": "gama"}, "Did you mean 'gamma'"),
+        (Model(h_m=0.1), {}, "h_m gives r_m a value"),
+        (Model(), {"along": "h", "order": "abs_m"}, "h gives abs_m a value"),
+        (Model(), {"order": "m"}, "unknown order parameter"),
+        (Model(), {"tolerance": 5}, "a fraction"),
+        (Model(), {"budget": 0}, "budget = 0"),
+        (Model(J=np.ones(2)), {}, "several values"),
+    ],
+)
+def test_bad_questions_are_refused(model, options, message):
+    with pytest.raises(ik.InputError, match=message):
+        ik.threshold(model, **options)
