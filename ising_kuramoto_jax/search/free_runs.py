@@ -7,16 +7,18 @@ import numpy as np
 from ..model import Model
 from . import hints
 from .fit import Fit
-from .pilot import SIZE, Pilot, step_responses
-from .question import CHANNELS, Question
+from .pilot import SIZE, Pilot, resonance
+from .question import CHANNELS, Channel, Question
 from .runner import Runner, short, whole_steps
 
 _GROWTH, _SMALL_SEEDS = 16, 4
+# Of the order parameter, at the large size over the small: fluctuations give 1/4, and order 1.
+_CRITICAL_RATIO, _CLEAR_RATIO = _GROWTH**-0.25, 0.8
 # How far the two sides are from the threshold, in the log of the coupling.
 _NEAREST, _FARTHEST = 0.05, 0.15
 # A disturbance changes by about e^this in the burn-in, and so in the measurement.
 _EFOLDINGS = 5
-_SEEDS_FOR_PHASE = 256
+_PAST_RESONANCE = 1.3
 
 DISCONTINUOUS, OSCILLATING = "discontinuous onset", "oscillating onset"
 
@@ -26,41 +28,38 @@ class Verdict(NamedTuple):
     advice: str = ""
 
 
-def is_ordered(
-    runner: Runner,
-    model: Model,
-    order: str,
-    couplings: dict[str, list[float]],
-    start: str,
-    time: float,
-) -> np.ndarray:
-    """For each coupling. Fluctuations fall as N^(-1/2), order not at all, and a threshold parts
-    them at N^(-1/4)."""
-    dt = hints.time_step(model, couplings, 1, time)
-    options = dict.fromkeys(("burn_in", "duration"), whole_steps(time, dt)) | {"dt": dt}
-    small, large = (
-        runner.sweep(model, couplings, N, seeds, start=start, **options)[order].mean("seed").values
-        for N, seeds in ((SIZE, _SMALL_SEEDS), (_GROWTH * SIZE, 1))
-    )
-    return large > small / _GROWTH**0.25
+class _FreeRuns(NamedTuple):
+    runner: Runner
+    model: Model
+    channel: Channel
+    time: float
+
+    def _ratios(self, couplings: list[float], start: str, time: float) -> np.ndarray:
+        over = {self.channel.coupling: couplings}
+        dt = hints.time_step(self.model, over, hints.ROUGH, time)
+        options = dict.fromkeys(("burn_in", "duration"), whole_steps(time, dt)) | {"dt": dt}
+        small, large = (
+            self.runner.sweep(self.model, over, N, seeds, start=start, **options)[
+                self.channel.order
+            ]
+            for N, seeds in ((SIZE, _SMALL_SEEDS), (_GROWTH * SIZE, 1))
+        )
+        return large.mean("seed").values / np.maximum(small.mean("seed").values, 1e-30)
+
+    def are_ordered(self, expected: dict[float, bool], start: str = "incoherent") -> list[bool]:
+        """At these couplings. A surprise that may be chance or a transient is tested for longer."""
+        ratios = self._ratios(list(expected), start, self.time)
+        has_grown = (ratios > _CLEAR_RATIO) & (start == "incoherent")
+        if not (((ratios > _CRITICAL_RATIO) == list(expected.values())) | has_grown).all():
+            ratios = self._ratios(list(expected), start, 4 * self.time)
+        return (ratios > _CRITICAL_RATIO).tolist()
 
 
-def _sides(
-    runner: Runner,
-    model: Model,
-    order: str,
-    couplings: dict[str, list[float]],
-    start: str,
-    time: float,
-    expected: list[bool],
-) -> list[bool]:
-    """A surprise is tested again, for longer."""
-    for length in (time, 4 * time):
-        if (
-            found := is_ordered(runner, model, order, couplings, start, length).tolist()
-        ) == expected:
-            break
-    return found
+def _free_runs(
+    runner: Runner, question: Question, value: float, time: float, distance: float = _FARTHEST
+) -> _FreeRuns:
+    time = short(time * _EFOLDINGS / distance)
+    return _FreeRuns(runner, question.held(value), question.channel, time)
 
 
 def rival_orders(runner: Runner, question: Question, value: float) -> bool:
@@ -69,22 +68,31 @@ def rival_orders(runner: Runner, question: Question, value: float) -> bool:
     if not rival or getattr(model, rival) <= 0:
         return False
     (channel,) = (channel for channel in CHANNELS.values() if channel.coupling == rival)
-    time = hints.scales(question._replace(channel=channel), value).time * _EFOLDINGS / _FARTHEST
-    couplings = {rival: [getattr(model, rival)]}
-    return _sides(runner, model, channel.order, couplings, "incoherent", time, [False])[0]
+    time = hints.scales(question._replace(channel=channel), value).time
+    runs = _free_runs(runner, question, value, time)._replace(channel=channel)
+    return runs.are_ordered({getattr(model, rival): False})[0]
 
 
-def leads_its_field(runner: Runner, question: Question, value: float, pilot: Pilot) -> bool:
-    """Whether the response is ahead of the field at some frequency, as oscillations need."""
-    series, every = step_responses(
-        runner, question, value, np.array([pilot.weak]), pilot.time, _SEEDS_FOR_PHASE
+def early_oscillation(
+    runner: Runner, question: Question, value: float, pilot: Pilot
+) -> Verdict | None:
+    """One that sets in well below any steady onset."""
+    if not pilot.overshoots or (peak := resonance(runner, question, value, pilot)) is None:
+        return None
+    name, above = question.channel.coupling, short(_PAST_RESONANCE * peak.coupling)
+    steady = pilot.fields[0] / pilot.responses[0] if pilot.top else np.inf
+    ceiling = steady * np.exp(-_FARTHEST) if question.along_coupling else question.coupling
+    if (
+        above > ceiling
+        or not _free_runs(runner, question, value, pilot.time).are_ordered({above: True})[0]
+    ):
+        return None
+    where = "" if question.along_coupling else f"At {question.along} = {value:g}, "
+    return Verdict(
+        OSCILLATING,
+        f"{where}{name} = {above:g} orders, from an oscillation of angular frequency about "
+        f"{peak.frequency:.2g} that sets in near {name} = {peak.coupling:.2g}. Sweep there.",
     )
-    kernel = np.diff(series[0, :, : series.shape[-1] // 2])
-    times = every * (np.arange(kernel.shape[1]) + 0.5)
-    taper = np.cos(np.pi / 2 * (times / times[-1]) ** 2)
-    frequencies = np.linspace(0, np.pi / every / 2, 65)[1:]
-    lead = -(kernel * taper[None]) @ np.sin(np.outer(times, frequencies))
-    return bool((lead.mean(0) > 4 * lead.std(0) / np.sqrt(len(lead))).any())
 
 
 def bends_back(fit: Fit, pilot: Pilot, value: float) -> bool:
@@ -98,29 +106,27 @@ def bends_back(fit: Fit, pilot: Pilot, value: float) -> bool:
 
 def confirm(runner: Runner, question: Question, value: float, pilot: Pilot, fit: Fit) -> Verdict:
     """On both sides of the critical coupling at `value`, from both starts."""
-    model, (order, name, *_) = question.held(value), question.channel
-    (log,), (error,) = fit.log_coupling(value)
-    (rise,), _ = fit.rise(value, fit.frame.response / 2)
-    distance = np.clip(rise, _NEAREST, _FARTHEST)
+    name, (log,), (error,) = question.channel.coupling, *fit.log_coupling(value)
+    distance = np.clip(fit.rise(value, fit.frame.response / 2)[0][0], _NEAREST, _FARTHEST)
     below, above = (short(np.exp(log + side * (distance + error)), 4) for side in (-1, 1))
-    time = short(pilot.time * _EFOLDINGS / distance)
-    grows_below, grows_above = _sides(
-        runner, model, order, {name: [below, above]}, "incoherent", time, [False, True]
+    runs, sides = (
+        _free_runs(runner, question, value, pilot.time, distance),
+        {below: False, above: True},
     )
+    grows_below, grows_above = runs.are_ordered(sides)
+    # Below a discontinuous onset, a fluctuation can reach the ordered state too.
     if grows_below and (
-        not bends_back(fit, pilot, value) or leads_its_field(runner, question, value, pilot)
+        not bends_back(fit, pilot, value) or resonance(runner, question, value, pilot)
     ):
         return Verdict(
             OSCILLATING,
-            f"Order grows at {name} = {below:g}, where no steady field sustains itself. Sweep "
-            f"lower {name}, or see theory.onset.",
+            f"Order grows at {name} = {below:g}, below where a steady field sustains itself. "
+            f"Sweep lower {name}.",
         )
+    if grows_below or bends_back(fit, pilot, value):
+        return Verdict(DISCONTINUOUS, f"Ordered states exist below {name} = {np.exp(log):.3g}.")
     # Frozen spins would keep the ordered start's magnetisation, and be another model.
-    stays_below = grows_below or (
-        model.gamma > 0
-        and _sides(runner, model, order, {name: [below, above]}, "ordered", time, [False, True])[0]
-    )
-    if stays_below:
+    if runs.model.gamma > 0 and runs.are_ordered(sides, "ordered")[0]:
         return Verdict(DISCONTINUOUS, f"Order persists at {name} = {below:g}.")
     if not grows_above:
         return Verdict("unconfirmed", f"No order grew in a free run at {name} = {above:g}.")
@@ -129,20 +135,16 @@ def confirm(runner: Runner, question: Question, value: float, pilot: Pilot, fit:
 
 def without_response(runner: Runner, question: Question, value: float, pilot: Pilot) -> Verdict:
     """Where a steady field has no linear response that could be measured."""
-    model, (order, name, *_) = question.held(value), question.channel
+    order, name, *_ = question.channel
     strong = short(4 * hints.scales(question, value).coupling)
     strong = strong if question.along_coupling else question.coupling
-    time = pilot.time * _EFOLDINGS / _FARTHEST
-    grows = is_ordered(runner, model, order, {name: [strong]}, "incoherent", time)[0]
-    if grows and leads_its_field(runner, question, value, pilot):
-        return Verdict(OSCILLATING, f"Order grows at {name} = {strong:g}, led by an oscillation.")
-    if grows or not pilot.settled:
-        problem = "no linear range" if pilot.settled else "no end"
+    runs = _free_runs(runner, question, value, pilot.time)
+    if pilot.settled and not runs.are_ordered({strong: False})[0]:
         return Verdict(
-            "unresolved",
-            f"The response to a field has {problem} that could be found, as when the threshold is "
-            "0 or another transition is near. Sweep instead.",
+            "no onset", f"{order} does not answer a field, nor grow at {name} = {strong:g}."
         )
     return Verdict(
-        "no onset", f"{order} does not answer a steady field, nor grow at {name} = {strong:g}."
+        "unresolved",
+        f"The response to a field has no {'linear range' if pilot.settled else 'end'} that could "
+        "be found, as when the threshold is 0 or another transition is near. Sweep instead.",
     )

@@ -21,7 +21,9 @@ from .question import Question
 from .runner import SCHEME
 
 _TIMES = np.geomspace(1e-6, 1e5, 1024)
-_LOOSEST_STEP, _SCANNED = 5e-3, 256
+_SCANNED = 256
+# The tolerance for the dt of runs that enter no estimate, and the loosest for any.
+ROUGH = 0.01
 
 
 class Scales(NamedTuple):
@@ -76,7 +78,7 @@ def time_step(model: Model, over: dict[str, Any], tolerance: float, time: float)
     """For a response that takes this time."""
     with warnings.catch_warnings(action="ignore"):
         probes = Probes(Grid.checked(model, over, 1, 1), Driving({}, time), time)
-        return choose_step(probes, SCHEME, min(tolerance, _LOOSEST_STEP), time / 2)
+        return choose_step(probes, SCHEME, min(tolerance, ROUGH), time / 2)
 
 
 def is_quenched(model: Model) -> bool:

@@ -12,7 +12,7 @@ SIZE = 2304
 _SEEDS, _RUNGS, _SAMPLES, _MOST_ROUNDS = 8, 8, 64, 12
 # A pilot lasts this many relaxation times.
 _TIMES_IN_A_RUN = 16
-_MOST_SEEDS, _MOST_DOUBLINGS = 512, 6
+_MOST_SEEDS, _MOST_DOUBLINGS, _SEEDS_FOR_PHASE = 512, 6, 256
 # A rung counts if its response is this many standard errors.
 _CLEAR = 20
 # The strongest field that is used: by the bend of log(field / response), and by the response.
@@ -25,6 +25,7 @@ class Pilot(NamedTuple):
     responses: np.ndarray
     top: float  # the strongest field to extrapolate from
     weak: float  # a field whose response is small at all times
+    overshoots: bool
     settled: bool
 
     def response_to(self, field: float) -> float:
@@ -38,12 +39,12 @@ def start_of(question: Question) -> str:
     return "ordered" if in_order else "incoherent"
 
 
-def step_responses(
+def _step_responses(
     runner: Runner, question: Question, value: float, fields: np.ndarray, time: float, seeds: int
 ) -> tuple[np.ndarray, float]:
     """The response over (field, seed, time) to fields that come on at time 0, and its spacing."""
     model, channel = question.held(value), question.channel
-    dt = hints.time_step(model, {channel.field: [float(np.median(fields))]}, 1, time)
+    dt = hints.time_step(model, {channel.field: [float(np.median(fields))]}, hints.ROUGH, time)
     dt = min(dt, short(0.5 / max(model.mu * fields.max(), 1e-12), 1))
     every = whole_steps(_TIMES_IN_A_RUN * time / _SAMPLES / 2, dt)
     duration = every * 8 * np.ceil(_TIMES_IN_A_RUN * time / every / 8)
@@ -67,7 +68,7 @@ def run_pilot(runner: Runner, question: Question, value: float) -> Pilot:
     time, strongest, seeds, doublings = short(time, 2), short(2 * strength, 2), _SEEDS, 0
     for _ in range(_MOST_ROUNDS):
         fields = strongest / 2.0 ** np.arange(_RUNGS)[::-1]
-        series, _ = step_responses(runner, question, value, fields, time, seeds)
+        series, _ = _step_responses(runner, question, value, fields, time, seeds)
         count, peaks = series.shape[-1], series.mean(1).max(-1)
         early, late = series[..., count // 8 : count // 4], series[..., count // 2 :]
         x, drift = late.mean((1, 2)), early.mean(-1) - late.mean(-1)
@@ -75,7 +76,10 @@ def run_pilot(runner: Runner, question: Question, value: float) -> Pilot:
             np.sqrt(v.var(1, ddof=1).mean() / seeds) for v in (late.mean(-1), drift)
         )
         weak = float(np.interp(0.12, np.maximum.accumulate(peaks), fields))
-        found = Pilot(time, fields[:0], x[:0], 0.0, short(weak, 2), settled=True)
+        # One sample's noise is that of the mean of this many random phasors.
+        overshoots = (peaks - x > 5 / np.sqrt(SIZE * seeds))[fields <= 2 * weak].any()
+        overshoots &= start_of(question) == "incoherent"
+        found = Pilot(time, fields[:0], x[:0], 0.0, short(weak, 2), overshoots, settled=True)
         (clear,) = np.nonzero(x > _CLEAR * error)
         if clear.size and clear[0] == 0:
             strongest /= 16
@@ -93,7 +97,27 @@ def run_pilot(runner: Runner, question: Question, value: float) -> Pilot:
         # With an even law, the bend below a rung is a third of that up to the next.
         if clear.size > 1 and abs(np.diff(np.log(fields / np.abs(x))[clear[:2]])) < _MOST_BEND:
             return found._replace(fields=fields[clear], responses=x[clear], top=top)
-        if seeds == _MOST_SEEDS:
+        if seeds == _MOST_SEEDS or (overshoots and seeds > _SEEDS):
             return found
         seeds *= 4
     return found._replace(settled=False)
+
+
+class Resonance(NamedTuple):
+    coupling: float  # that sustains it, roughly
+    frequency: float
+
+
+def resonance(runner: Runner, question: Question, value: float, pilot: Pilot) -> Resonance | None:
+    """None unless the response is ahead of the field at some frequency, as oscillations need."""
+    fields = np.array([pilot.weak])
+    series, every = _step_responses(runner, question, value, fields, pilot.time, _SEEDS_FOR_PHASE)
+    kernel = np.diff(series[0, :, : series.shape[-1] // 2]) / pilot.weak
+    times = every * (np.arange(kernel.shape[1]) + 0.5)
+    taper = np.cos(np.pi / 2 * (times / times[-1]) ** 2)
+    frequencies = np.linspace(0, np.pi / every / 2, 4 * len(times))[1:]
+    response = (kernel * taper[None]) @ np.exp(-1j * np.outer(times, frequencies))
+    mean, error = response.mean(0), response.imag.std(0) / np.sqrt(len(response))
+    if not (mean.imag > 4 * error).any():
+        return None
+    return Resonance(1 / mean.real.max(), frequencies[mean.real.argmax()])

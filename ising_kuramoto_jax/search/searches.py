@@ -23,6 +23,7 @@ from .free_runs import (
     Verdict,
     bends_back,
     confirm,
+    early_oscillation,
     rival_orders,
     without_response,
 )
@@ -87,11 +88,17 @@ class _Search:
         first, known = looks[0], [look for look in looks if not math.isnan(look.excess)]
         if first.pilot is None:
             return self._ordered_by_rival()
-        if not any(look.side > 0 for look in known):
-            # A steady field says that it is stable, and cannot see an oscillation.
-            verdict = without_response(self._runner, question, first.value, first.pilot)
-            if not known or verdict.status == OSCILLATING:
-                return verdict
+        # A steady field may find it stable, but cannot see an oscillation.
+        for look in looks:
+            arguments = self._runner, question, look.value
+            if (
+                look.pilot
+                and look.side <= 0
+                and (found := early_oscillation(*arguments, look.pilot))
+            ):
+                return found
+        if not known:
+            return without_response(self._runner, question, first.value, first.pilot)
         span = f"{question.along} = {min(known).value:g} to {max(known).value:g}"
         if unsure := [f"{look.value:g}" for look in sorted(known) if not look.side]:
             return Verdict(
@@ -104,6 +111,8 @@ class _Search:
 
     def _refine(self, pilot: Pilot, centre: float, reach: float) -> Verdict:
         runner, question = self._runner, self._question
+        if verdict := early_oscillation(runner, question, centre, pilot):
+            return verdict
         if not pilot.top:
             return without_response(runner, question, centre, pilot)
         refinement = Refinement(runner, question, pilot, self._tolerance, centre, reach)
