@@ -219,7 +219,7 @@ def threshold(crossings: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     x = "gamma" if "gamma" in crossings.dims else with_axis(crossings)[1]
     logarithmic = x == "gamma" and bool((crossings[x] > 0).all())
     spacing = np.geomspace if logarithmic else np.linspace
-    grid = spacing(float(crossings[x].min()), float(crossings[x].max()), 200)
+    grid = spacing(float(crossings[x].min()), float(crossings[x].max()), 64)
     has_theory = (of, crossings.attrs.get("order", "r_m")) == ("K", "r_m")
     with drawing(ax) as (figure, ax):
         for number, label, curve in families(crossings, "valid_fraction", x):

@@ -22,6 +22,7 @@ from ..model import (
     scalar_parameters,
     source_parameters,
 )
+from ..theory.dephasing import has_closed_form
 from ..theory.linear import onset
 from .settings import rounded
 
@@ -145,9 +146,9 @@ class Grid:
     def parameters(self) -> tuple[str, ...]:
         return (*PARAMETERS, *self.fields, *self.noise_parameters)
 
-    def model(self, values: Mapping[str, Any] | None = None) -> Model:
-        """With the grid's sources and fields, and these values."""
-        return Model(noise=self.noise, **dict.fromkeys(self.fields, 0.0)).replace(**values or {})  # type: ignore[arg-type]
+    def model(self) -> Model:
+        """One with the grid's sources and fields, whatever their values."""
+        return Model(noise=self.noise, **dict.fromkeys(self.fields, 0.0))  # type: ignore[arg-type]
 
     def holding(self, drive: Drive) -> "Grid":
         """With the driven parameters at their values of the burn-in."""
@@ -248,7 +249,8 @@ def in_blocks(
 ) -> np.ndarray:
     """A function of a Model, in float64, on arrays of any shape with one compilation."""
     arrays = np.broadcast_arrays(*parameters.values())
-    count = arrays[0].size
+    # A search of G takes its cases in turn, so padding would cost as much as they do.
+    count, block = arrays[0].size, block if has_closed_form(Model(noise=noise)) else 1
     padded = np.stack([np.resize(array, -(-count // block) * block) for array in arrays])
     with own_settings("float64"), warnings.catch_warnings(action="ignore"):
         results = [

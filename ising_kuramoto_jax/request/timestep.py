@@ -1,6 +1,8 @@
 """Choosing dt from the errors that it is predicted to cause, and warning of a poor one."""
 
+import functools
 import math
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,7 +10,9 @@ import numpy as np
 
 from ..dynamics.schemes import SCHEMES
 from ..errors import InputError, StepBiasWarning, warn
+from ..jax_settings import own_settings
 from ..model import Model, without_zero_fields
+from ..theory.dephasing import has_closed_form
 from ..theory.discrete import step_bias
 from ..theory.step_errors import StepErrors, incoherent_errors, ordered_errors
 from .driving import Driving
@@ -17,8 +21,9 @@ from .grid import Grid, in_blocks
 DEFAULT_TOLERANCE = 1e-3
 LONGEST_STEP = 0.1  # but for a search, which measures the error of its step
 _LADDER = [float(f"{digit}e-{power}") for power in range(1, 8) for digit in (5, 2, 1)][1:]
-# How many points of a grid are examined. An ordered state takes tens of ms to find.
-_MOST_PROBES, _MOST_ORDERED_PROBES = 256, 16
+# How many points of a grid are examined. An ordered state, or the threshold of a G without a
+# closed form, takes a tenth of a second to find.
+_MOST_PROBES, _MOST_SLOW_PROBES = 256, 16
 _BLOCK, _DRIVEN_LEVELS = 8, 9
 # Unit-steps from which a slow scheme costs the user more than some seconds. A step of a small
 # run costs as much as one of the second number of units.
@@ -47,9 +52,10 @@ class Probes:
         self._driving, self._noise, self._ranges = driving, grid.noise, driving.surveys(resolution)
         levels = {n: np.linspace(s.low, s.high, _DRIVEN_LEVELS) for n, s in self._ranges.items()}
         grid = grid.spanning({name: np.unique(values).tolist() for name, values in levels.items()})
-        self._points = grid.sample(_MOST_PROBES)
-        self._models = _models(grid, self._points)
-        self._few_models = _models(grid, grid.sample(_MOST_ORDERED_PROBES))
+        self._is_quick = has_closed_form(grid.model())
+        self._points = grid.sample(_MOST_PROBES if self._is_quick else _MOST_SLOW_PROBES)
+        self._models = _models(grid.model(), self._points)
+        self._few_models = _models(grid.model(), grid.sample(_MOST_SLOW_PROBES))
         self._biases: dict[tuple[float, str], np.ndarray] = {}
         # Transients are not examined, and their drift can be as stiff as this.
         stiffness = max(m.mu * sum(map(abs, (m.K, m.lam, m.h_z, m.h_m))) for m in self._models)
@@ -74,6 +80,9 @@ class Probes:
         columns = dict(zip(names, distinct.T, strict=True))
 
         def predicted(parameters: dict[str, np.ndarray]) -> np.ndarray:
+            if not self._is_quick:
+                models = _models(Model(noise=self._noise), parameters)
+                return np.array([_remembered_bias(model, dt, scheme) for model in models])
             return in_blocks(
                 lambda model: step_bias(model, dt, scheme), parameters, _BLOCK, self._noise
             )
@@ -109,9 +118,15 @@ class Probes:
         return next((dt for dt in steps if not any(self.faults(dt, scheme, limits))), None)
 
 
-def _models(grid: Grid, points: dict[str, np.ndarray]) -> list[Model]:
+@functools.lru_cache(maxsize=4096)
+def _remembered_bias(model: Model, dt: float, scheme: str) -> float:
+    with own_settings("float64"), warnings.catch_warnings(action="ignore"):
+        return float(step_bias(model, dt, scheme))
+
+
+def _models(model: Model, points: dict[str, np.ndarray]) -> list[Model]:
     rows = (dict(zip(points, row, strict=True)) for row in zip(*points.values(), strict=True))
-    return [without_zero_fields(grid.model(row)) for row in rows]
+    return [without_zero_fields(model.replace(**row)) for row in rows]
 
 
 def _beyond(errors: list[StepErrors], limits: Limits) -> Iterator[str]:

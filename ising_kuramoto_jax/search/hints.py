@@ -17,6 +17,7 @@ from ..noise import OU, Bimodal, Gaussian, Lorentzian
 from ..request.driving import Driving
 from ..request.grid import Grid, in_blocks
 from ..request.timestep import Probes, choose_step
+from ..theory.dephasing import has_closed_form
 from .question import Question
 from .runner import SCHEME
 
@@ -53,7 +54,8 @@ def scales(question: Question, value: float) -> Scales:
 def likely_root(question: Question) -> float:
     """The linear threshold that is nearest to the model's own value; or else that value."""
     start, scale = question.start, question.scale(question.start)
-    reach = np.linspace(-1, 1, _SCANNED)
+    count = _SCANNED if has_closed_form(question.model) else _SCANNED // 8
+    reach = np.linspace(-1, 1, count)
     values = start + scale * np.sinh(4 * reach) / 2 if question.is_signed else scale * 100**reach
     model, order = question.model, question.channel.order
 
@@ -69,7 +71,7 @@ def likely_root(question: Question) -> float:
         (changes,) = np.nonzero(gap[:-1] * gap[1:] <= 0)
         if not changes.size:
             return start
-        k = changes[np.abs(changes - _SCANNED / 2).argmin()]
+        k = changes[np.abs(changes - count / 2).argmin()]
         share = np.nan_to_num(gap[k] / (gap[k] - gap[k + 1]), nan=0.5)
     return float(values[k] + share * (values[k + 1] - values[k]))
 
