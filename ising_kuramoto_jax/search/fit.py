@@ -79,19 +79,26 @@ def _room(responses: np.ndarray) -> np.ndarray:
     return np.maximum(1 - responses**2, 0.1) ** 0.75
 
 
+def unit_variance(measured: Measurement) -> float:
+    """Of one unit's response, as if it were far from saturation."""
+    return float(
+        measured.N * (measured.responses.var(1, ddof=1) / _room(measured.means) ** 2).mean()
+    )
+
+
 class _Errors:
     """Of log(field / response), from the scatter of the seeds."""
 
     def __init__(self, measurements: Sequence[Measurement]) -> None:
-        variance = covariance = 0.0
-        for measured in measurements:
-            scaled = np.atleast_2d(np.cov(measured.responses / _room(measured.means)[:, None]))
-            scaled *= measured.N * (measured.seeds - 1) / len(scaled)
-            variance += scaled.trace()
-            covariance += (scaled.sum() - scaled.trace()) / max(len(scaled) - 1, 1)
-        self._variance = variance / sum(measured.seeds - 1 for measured in measurements) + 1e-20
+        # The median, as one sweep near another transition can scatter far more than the rest.
+        freedom = np.array([measured.seeds - 1 for measured in measurements])
+        variances = (
+            np.array(list(map(unit_variance, measurements))) * freedom / stats.chi2.median(freedom)
+        )
+        self._variance = np.median(np.repeat(variances, freedom)) + 1e-20
         # Values of the parameter share their noise.
-        self._shared = np.clip(covariance / (variance + 1e-20), 0, 0.95)
+        alike = [np.corrcoef(m.responses)[0, 1:].mean() for m in measurements if len(m.values) > 1]
+        self._shared = np.clip(np.nan_to_num(np.median(alike or 0)), 0, 0.95)
         x = np.array([measured.means.mean() for measured in measurements])
         logs = np.log([measured.field for measured in measurements] / x)
         self._slope = np.polyfit(x**2, logs, 1)[0]
