@@ -25,6 +25,7 @@ class Pilot(NamedTuple):
     responses: np.ndarray
     top: float  # the strongest field to extrapolate from
     weak: float  # a field whose response is small at all times
+    variance: float  # of one unit's mean response
     overshoots: bool
     settled: bool
 
@@ -79,7 +80,10 @@ def run_pilot(runner: Runner, question: Question, value: float) -> Pilot:
         # One sample's noise is that of the mean of this many random phasors.
         overshoots = (peaks - x > 5 / np.sqrt(SIZE * seeds))[fields <= 2 * weak].any()
         overshoots &= start_of(question) == "incoherent"
-        found = Pilot(time, fields[:0], x[:0], 0.0, short(weak, 2), overshoots, settled=True)
+        variance = SIZE * seeds * error**2
+        found = Pilot(
+            time, fields[:0], x[:0], 0.0, short(weak, 2), variance, overshoots, settled=True
+        )
         (clear,) = np.nonzero(x > _CLEAR * error)
         if clear.size and clear[0] == 0:
             strongest /= 16

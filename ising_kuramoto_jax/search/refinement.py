@@ -18,7 +18,7 @@ _SMALL_SIZE, _LARGEST_SIZE, _COARSER = 256, 2**20, 3
 _FEWEST_SEEDS, _FIRST_SEEDS = 3, 8
 # A round has at most this many times the work so far, and is planned in this many portions.
 _MOST_GROWTH, _PORTIONS = 4, 48
-_WILD = 30
+_WILD, _LEAST_TOP = 8, 0.05
 _GRID = np.linspace(-1.5, 1.5, 3001)
 
 
@@ -123,18 +123,17 @@ class Refinement:
         """False if the response is lost in its noise."""
         added = list(itertools.starmap(self._measure, plan.items()))
         self._measurements = list(filter(self._is_usable, self._measurements + added))
-        large = [measured for measured in self._measurements if measured.N > _SMALL_SIZE]
-        calm = min(large, key=lambda measured: measured.field, default=None)
-        if wild := [
-            m.field
-            for m in large
-            if calm
-            and unit_variance(m) > _WILD * unit_variance(calm)
-            and calm.seeds >= _FIRST_SEEDS
-        ]:
+        # Longer runs than the pilot's should scatter less, not more.
+        wild = [
+            m
+            for m in added
+            if m.N > _SMALL_SIZE and unit_variance(m) > _WILD * self._pilot.variance
+        ]
+        if wild:
             # So strong a field brings on another transition, past which the series does not reach.
-            self._top = short(0.7 * min(wild))
-            return self._run(dict.fromkeys(_FIRST_KINDS, _FIRST_SEEDS))
+            self._top = short(0.7 * min(measured.field for measured in wild))
+            is_left = self._top > _LEAST_TOP * self._pilot.top
+            return is_left and self._run(dict.fromkeys(_FIRST_KINDS, _FIRST_SEEDS))
         if len({measured.field for measured in self._measurements}) < 3:
             return False
         response, scale = self._pilot.response_to(self._top), self._question.scale(self._centre)
