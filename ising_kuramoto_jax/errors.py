@@ -24,7 +24,8 @@ class StepBiasWarning(UserWarning):
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     """A warning that points at the caller's own line."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+    ours = (f"{__package__}.", "contextlib")
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

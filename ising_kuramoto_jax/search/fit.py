@@ -19,7 +19,8 @@ _CORRECTION_POWERS = np.arange(3)
 # Priors are the size of the first power, how much of it follows the law of saturation
 # -log(1 - s u) / s, and the ratio from each further power to the next. Exact curves mostly follow
 # that law closely, with s near 0.4; those near another transition do not.
-_SHAPE_ODDS = {(s, 0.1): 0.2 for s in (0.2, 0.35, 0.5, 0.65)}
+_CLOSE, _SLOW = 0.1, 0.7
+_SHAPE_ODDS = {(s, _CLOSE): 0.2 for s in (0.2, 0.35, 0.5, 0.65)}
 _SHAPE_ODDS |= {(0.35, 0.3): 0.14, (0.35, 0.6): 0.04, (0.35, 1.2): 0.02}
 _FIRST_SIZES, _PACES, _CORRECTION_SIZES, _FREE = (0.15, 0.4, 1.5), (1, 4), (0.002, 0.05), 5.0
 # Of the corrections for N and dt: the standard error that is allowed for their laws, as when
@@ -66,7 +67,9 @@ class Frame(NamedTuple):
 def _prior(first: float, shape: tuple[float, float], pace: float, correction: float) -> np.ndarray:
     """A root of the coefficients' covariance."""
     (j, k), (saturation, ratio) = _POWERS, shape
-    series = np.where(j > 0, first * ratio ** (j - 1.0), 1) * float(pace) ** k
+    # A curve that leaves the law may fall more slowly than its first powers show.
+    later = np.where(j > 2, 1 if ratio == _CLOSE else max(_SLOW / ratio, 1), 1) ** (j - 2.0)
+    series = np.where(j > 0, first * ratio ** (j - 1.0) * later, 1) * float(pace) ** k
     series[(j == 0) & (k < 2)] = _FREE * float(pace) ** np.arange(2)
     root = np.diag(np.r_[series, np.full(2 * len(_CORRECTION_POWERS), correction)])
     (powers,) = np.nonzero((j > 0) & (k == 0))
