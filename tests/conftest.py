@@ -9,6 +9,7 @@ import threadpoolctl
 from hypothesis import settings
 
 from ising_kuramoto_jax.cli import main
+from ising_kuramoto_jax.request import timestep
 from tests.support import ROOT, SCALE, Finished
 
 jax.config.update("jax_enable_x64", True)
@@ -69,3 +70,11 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(scope="module")
+def _without_step_bias_of_sources():
+    """Predicting it compiles for longer than the runs of a test with a given dt take."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(timestep, "_remembered_bias", lambda *_: 0.0)
+        yield

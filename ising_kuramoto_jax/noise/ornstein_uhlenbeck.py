@@ -17,7 +17,7 @@ _BALLISTIC_SERIES = tuple((-1) ** n / math.factorial(n + 2) for n in range(14))
 
 def spread(t: Array, tau: Array) -> Array:
     """t - tau (1 - e^(-t / tau)), so that G = exp(-D spread)."""
-    y = t / tau
+    y = jnp.divide(t, tau)
     early = t * y * polynomial(_BALLISTIC_SERIES, y)
     coloured = jnp.where(y < 0.5, early, t + tau * jnp.expm1(-y))
     return jnp.where(t < 700 * tau, coloured, t - tau * (t > 0))

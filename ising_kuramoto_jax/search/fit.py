@@ -16,6 +16,8 @@ from scipy import linalg, special, stats
 # Powers of the squared response, and of the parameter.
 _POWERS = np.array(list(itertools.product(range(7), range(4)))).T
 _CORRECTION_POWERS = np.arange(3)
+# Squared responses at which a part of a mixed response may saturate, and the sizes of such parts.
+_KNEES, _KNEE_SIZES = np.array([0.02, 0.08, 0.3]), (0.08, 0.6)
 # Priors are the size of the first power, how much of it follows the law of saturation
 # -log(1 - s u) / s, and the ratio from each further power to the next. Exact curves mostly follow
 # that law closely, with s near 0.4; those near another transition do not.
@@ -56,22 +58,29 @@ class Frame(NamedTuple):
     scale: float
     N: int
     dt: float
+    is_mixed: bool = False  # whether the response has parts that may saturate at weak fields
 
     def terms(self, values: Any, responses: Any, N: float = np.inf, dt: float = 0) -> np.ndarray:
         q, u = np.broadcast_arrays((values - self.centre) / self.scale, responses / self.response)
         q, u = np.reshape(q, (-1, 1)), np.reshape(u, (-1, 1)) ** 2
         corrections = (size * u**_CORRECTION_POWERS for size in (self.N / N, (dt / self.dt) ** 2))
-        return np.hstack([u ** _POWERS[0] * q ** _POWERS[1], *corrections])
+        knees = u / (u + _KNEES[None])
+        return np.hstack([u ** _POWERS[0] * q ** _POWERS[1], knees, knees * q, *corrections])
 
 
-def _prior(first: float, shape: tuple[float, float], pace: float, correction: float) -> np.ndarray:
+def _prior(
+    first: float, shape: tuple[float, float], pace: float, knee: float, correction: float
+) -> np.ndarray:
     """A root of the coefficients' covariance."""
     (j, k), (saturation, ratio) = _POWERS, shape
     # A curve that leaves the law may fall more slowly than its first powers show.
     later = np.where(j > 2, 1 if ratio == _CLOSE else max(_SLOW / ratio, 1), 1) ** (j - 2.0)
     series = np.where(j > 0, first * ratio ** (j - 1.0) * later, 1) * float(pace) ** k
     series[(j == 0) & (k < 2)] = _FREE * float(pace) ** np.arange(2)
-    root = np.diag(np.r_[series, np.full(2 * len(_CORRECTION_POWERS), correction)])
+    knees = knee * np.sqrt(_KNEES)
+    root = np.diag(
+        np.r_[series, knees, pace * knees, np.full(2 * len(_CORRECTION_POWERS), correction)]
+    )
     (powers,) = np.nonzero((j > 0) & (k == 0))
     root[powers, powers[0]] = first * saturation ** (j[powers] - 1.0) / j[powers]
     return root
@@ -130,7 +139,8 @@ class Fit:
         terms, logs = np.vstack(self._parts), np.concatenate(columns)
         means, covariances, evidence, misfits = [], [], [], []
         paces = _PACES if len(measurements[-1].values) > 1 else _PACES[:1]
-        priors = itertools.product(_FIRST_SIZES, _SHAPE_ODDS, paces, _CORRECTION_SIZES)
+        knees = _KNEE_SIZES if frame.is_mixed else [0]
+        priors = itertools.product(_FIRST_SIZES, _SHAPE_ODDS, paces, knees, _CORRECTION_SIZES)
         for first, shape, *others in priors:
             prior = _prior(first, shape, *others)
             # Least squares, with the prior as further data.

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
+from ..noise import White
 from . import hints
-from .question import Question
+from .question import CHANNELS, Question
 from .runner import Runner, short, whole_steps
 
 SIZE = 2304
@@ -15,6 +17,8 @@ _TIMES_IN_A_RUN = 16
 _MOST_SEEDS, _MOST_DOUBLINGS, _SEEDS_FOR_PHASE = 512, 6, 256
 # A rung counts if its response is this many standard errors.
 _CLEAR = 20
+# An order parameter above this is more than a fluctuation.
+_PRESENT = 0.08
 # The strongest field that is used: by the bend of log(field / response), and by the response.
 _MOST_BEND, _MOST_RESPONSE = 0.33, 0.65
 
@@ -26,6 +30,7 @@ class Pilot(NamedTuple):
     top: float  # the strongest field to extrapolate from
     weak: float  # a field whose response is small at all times
     variance: float  # of one unit's mean response
+    is_mixed: bool  # see `Frame`
     overshoots: bool
     settled: bool
 
@@ -42,8 +47,8 @@ def start_of(question: Question) -> str:
 
 def _step_responses(
     runner: Runner, question: Question, value: float, fields: np.ndarray, time: float, seeds: int
-) -> tuple[np.ndarray, float]:
-    """The response over (field, seed, time) to fields that come on at time 0, and its spacing."""
+) -> xr.Dataset:
+    """Over (field, seed, time), to fields that come on at time 0."""
     model, channel = question.held(value), question.channel
     dt = hints.time_step(model, {channel.field: [float(np.median(fields))]}, hints.ROUGH, time)
     dt = min(dt, short(0.5 / max(model.mu * fields.max(), 1e-12), 1))
@@ -51,8 +56,7 @@ def _step_responses(
     duration = every * 8 * np.ceil(_TIMES_IN_A_RUN * time / every / 8)
     options = {"burn_in": 0, "duration": duration, "dt": dt, "every": every}
     options |= {"record": channel.response, "start": start_of(question)}
-    ds = runner.sweep(model, {channel.field: fields}, SIZE, seeds, **options)
-    return ds[channel.response].values.astype(float), every
+    return runner.sweep(model, {channel.field: fields}, SIZE, seeds, **options).astype(float)
 
 
 def _top(fields: np.ndarray, responses: np.ndarray) -> float:
@@ -64,12 +68,21 @@ def _top(fields: np.ndarray, responses: np.ndarray) -> float:
     return short(fine[beyond.argmax()] if beyond.any() else fine[-1], 2)
 
 
+def _is_mixed(question: Question, ds: xr.Dataset) -> bool:
+    """If another order parameter takes part, or Z meets noise of several time scales."""
+    last = ds.isel(time=-1).mean("seed")
+    others = [last[name].max() for name in CHANNELS if name != question.channel.order]
+    is_plain = question.channel.order != "r" or all(type(s) is White for s in question.model.noise)
+    return max(others) > _PRESENT or not is_plain
+
+
 def run_pilot(runner: Runner, question: Question, value: float) -> Pilot:
     time, strength = hints.scales(question, value)
     time, strongest, seeds, doublings = short(time, 2), short(2 * strength, 2), _SEEDS, 0
     for _ in range(_MOST_ROUNDS):
         fields = strongest / 2.0 ** np.arange(_RUNGS)[::-1]
-        series, _ = _step_responses(runner, question, value, fields, time, seeds)
+        ds = _step_responses(runner, question, value, fields, time, seeds)
+        series, is_mixed = ds[question.channel.response].values, _is_mixed(question, ds)
         count, peaks = series.shape[-1], series.mean(1).max(-1)
         early, late = series[..., count // 8 : count // 4], series[..., count // 2 :]
         x, drift = late.mean((1, 2)), early.mean(-1) - late.mean(-1)
@@ -82,7 +95,15 @@ def run_pilot(runner: Runner, question: Question, value: float) -> Pilot:
         overshoots &= start_of(question) == "incoherent"
         variance = SIZE * seeds * error**2
         found = Pilot(
-            time, fields[:0], x[:0], 0.0, short(weak, 2), variance, overshoots, settled=True
+            time,
+            fields[:0],
+            x[:0],
+            0.0,
+            short(weak, 2),
+            variance,
+            is_mixed,
+            overshoots,
+            settled=True,
         )
         (clear,) = np.nonzero(x > _CLEAR * error)
         if clear.size and clear[0] == 0:
@@ -115,7 +136,8 @@ class Resonance(NamedTuple):
 def resonance(runner: Runner, question: Question, value: float, pilot: Pilot) -> Resonance | None:
     """None unless the response is ahead of the field at some frequency, as oscillations need."""
     fields = np.array([pilot.weak])
-    series, every = _step_responses(runner, question, value, fields, pilot.time, _SEEDS_FOR_PHASE)
+    ds = _step_responses(runner, question, value, fields, pilot.time, _SEEDS_FOR_PHASE)
+    series, every = ds[question.channel.response].values, float(ds.time[1])
     kernel = np.diff(series[0, :, : series.shape[-1] // 2]) / pilot.weak
     times = every * (np.arange(kernel.shape[1]) + 0.5)
     taper = np.cos(np.pi / 2 * (times / times[-1]) ** 2)

@@ -34,7 +34,7 @@ _CHECKS = [Kind(f, small, not small) for f in (0.4, 1) for small in (True, False
 _FIRST_KINDS = [*map(Kind, (0.25, 0.45, 0.7, 1)), *_CHECKS]
 _KINDS = [
     *_FIRST_KINDS,
-    *map(Kind, (0.1, 0.17, 0.34)),
+    *map(Kind, (0.05, 0.1, 0.17, 0.34)),
     Kind(0.2, small=True),
     Kind(0.2, coarse=True),
 ]
@@ -137,7 +137,8 @@ class Refinement:
         if len({measured.field for measured in self._measurements}) < 3:
             return False
         response, scale = self._pilot.response_to(self._top), self._question.scale(self._centre)
-        self.fit = Fit(self._measurements, Frame(response, self._centre, scale, self._N, self._dt))
+        frame = Frame(response, self._centre, scale, self._N, self._dt, self._pilot.is_mixed)
+        self.fit = Fit(self._measurements, frame)
         self.estimate = self._root() if self._reach else self._coupling()
         return True
 

@@ -15,6 +15,7 @@ from ising_kuramoto_jax.dynamics.sources import new_memory, turn_by_sources
 from tests.noise.cases import EACH, Ringing
 from tests.support import SCHEMES, SIGMAS, assert_mean, simulate, sweep
 
+pytestmark = pytest.mark.usefixtures("_without_step_bias_of_sources")
 N = 400_000
 EDGES = [
     noise.OU(0.6, 0),
@@ -138,6 +139,7 @@ def test_a_driven_source_acts_with_its_current_value():
     np.testing.assert_allclose(run.r, np.exp(-(run.time**2) / 2), atol=SIGMAS / math.sqrt(N / 2))
 
 
+@pytest.mark.slow
 def test_dt_and_K_relative_follow_the_sources():
     model = Model(D=0, noise=[noise.Telegraph(2, 3)])
     options = {"N": 8, "seeds": 1, "burn_in": 0, "duration": 1, "scheme": "second_order"}

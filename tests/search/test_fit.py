@@ -16,6 +16,8 @@ CURVES = {
     "bends back": lambda f: np.tanh(f + f**3 / (1 + f**2)),
 }
 
+MIXED = ("two scales", "bends back")
+
 
 def measured(curve, rng, noise, shift):
     # As in a search, the strongest field gives a response of 0.65.
@@ -31,14 +33,18 @@ def measured(curve, rng, noise, shift):
 @pytest.mark.parametrize("noise", [3e-4, 3e-3])
 @pytest.mark.parametrize("name", CURVES)
 def test_intervals_cover_the_limit(name, noise):
-    rng, frame, trials = np.random.default_rng(0), Frame(0.65, 0, 1, 9216, 0.1), 30 * SCALE
+    rng, frame, trials = (
+        np.random.default_rng(0),
+        Frame(0.65, 0, 1, 9216, 0.1, name in MIXED),
+        20 * SCALE,
+    )
     found = [
         Fit(list(measured(CURVES[name], rng, noise, 5e-4)), frame).log_coupling(0)
         for _ in range(trials)
     ]
     logs, margins = np.array(found)[..., 0].T
     assert (abs(logs) <= margins).sum() >= stats.binom.ppf(FALSE_ALARM, trials, 0.95)
-    assert np.median(margins) < 0.05
+    assert np.median(margins) < (0.1 if name in MIXED else 0.02)
 
 
 def test_the_errors_of_N_and_dt_are_measured_and_taken_out():

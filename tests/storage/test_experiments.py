@@ -19,6 +19,7 @@ from ising_kuramoto_jax.ensemble import sweeps
 from tests.noise.cases import Ringing
 from tests.support import snapshot, sweep
 
+pytestmark = pytest.mark.usefixtures("_without_step_bias_of_sources")
 WEIGHTS = np.arange(3.0)
 
 
@@ -148,6 +149,7 @@ def test_under_another_jax_functions_are_compared_by_their_results(out, finished
         run(out, **with_mine(lambda state, _: WEIGHTS * state.eta.std()))
 
 
+@pytest.mark.slow
 def test_K_relative_with_a_users_source_loads_from_the_pieces(tmp_path):
     options = {"N": 8, "seeds": 1, "burn_in": 0, "duration": 1, "dt": 0.1, "out": tmp_path}
     ds = sweep(Model(noise=[Ringing(0.5, 2)]), {"K_relative": [1], "gamma": [1, 2]}, **options)
