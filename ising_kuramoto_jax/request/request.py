@@ -166,7 +166,8 @@ def checked_request(
     if stored:
         grid = grid.joining(stored.grid)
         lineage = stored.settings.lineage if stored.settings.start == start else lineage
-        if chosen or float(np.float32(dt)) == stored.settings.dt:
+        divides = not every or _steps_between(every, stored.settings.dt)
+        if divides and (chosen or float(np.float32(dt)) == stored.settings.dt):
             dt = stored.settings.dt
     probes = None
     if dt is None:

@@ -30,8 +30,11 @@ def single(model, frequency, width):
     )
 
 
-def exact_onset(model, *lines):
-    """K_c and lam_c. chi is rational, so the crossings are the roots of a polynomial."""
+def exact_onset(model, *lines, fastest=False):
+    """K_c and lam_c. chi is rational, so the crossings are the roots of a polynomial.
+
+    `fastest` is the limit of infinite gamma, where those roots would crowd together.
+    """
 
     def chi(shift):
         z = Polynomial(np.array([mpmath.mpf(shift), mpmath.mpc(0, 1)], object))
@@ -44,7 +47,8 @@ def exact_onset(model, *lines):
     def largest_real_value(top, bottom):
         product = top * Polynomial(np.array([c.conjugate() for c in bottom.coef], object))
         odd = [c.imag for c in product.coef[1::2]]
-        squares = mpmath.polyroots(odd, maxsteps=2000, extraprec=200, asc=True)
+        odd = np.trim_zeros(odd, "b")
+        squares = mpmath.polyroots(odd, maxsteps=2000, extraprec=200, asc=True) if odd[1:] else []
         real = [mpmath.sqrt(x.real) for x in squares if abs(x.imag) < 1e-25 and x.real > 0]
         values = (
             mpmath.polyval(list(top.coef), w, asc=True)
@@ -58,6 +62,9 @@ def exact_onset(model, *lines):
         (top, bottom), (fast_top, fast_bottom) = chi(0), chi(model.gamma)
         stiff = bottom - top * (model.mu * model.lam)
         loop = fast_top * (variance * (model.mu + model.beta * model.gamma)), fast_bottom
+        if fastest:
+            fast_bottom = 0 * bottom + 1
+            loop = fast_bottom * (variance * model.beta / 2), fast_bottom
         if m0:
             loop = loop[0] * stiff + top * fast_bottom * (model.mu * m0**2), fast_bottom * stiff
         return 1 / largest_real_value(*loop), 1 / (model.mu * largest_real_value(top, bottom))
@@ -170,7 +177,10 @@ def test_the_optimum_follows_the_lowest_onset():
         gamma, K_c, _ = map(float, optimum(model, *lines))
         if np.isnan(gamma):
             continue
-        at_best = exact_onset(model.replace(gamma=min(gamma, 1e12)), *lines)[0]
+        fastest = np.isinf(gamma)
+        at_best = exact_onset(
+            model.replace(gamma=1 if fastest else gamma), *lines, fastest=fastest
+        )[0]
         assert K_c == pytest.approx(at_best, rel=1e-8), (model, lines)
         rates = [0, *np.geomspace(0.02, 500, 8), *min(gamma, 1e6) * np.array([0.99, 1.01])]
         others = [exact_onset(model.replace(gamma=rate), *lines)[0] for rate in rates]
