@@ -4,16 +4,11 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from . import noise
 from .errors import InputError, require_choice
 from .model import FIELDS, PARAMETERS, Model
 from .noise.source import names_in
+from .noise.sources import KINDS
 
-KINDS = {
-    name.lower(): kind
-    for name in noise.__all__
-    if noise.Source in (kind := getattr(noise, name)).__bases__
-}
 _MOST_OF_A_KIND = 4
 # The source that each name belongs to, as "white", "ou" or "ou2".
 _OWNERS = {

@@ -10,6 +10,7 @@ import numpy as np
 
 from .errors import InputError, require_choice
 from .noise.source import Source, names_in, unchecked_source
+from .noise.sources import KINDS
 from .ranges import in_range
 
 FIELDS = ("h", "h_z", "h_m")
@@ -161,6 +162,12 @@ def parameters_of(model: Model) -> dict[str, Any]:
 def require_parameter(model: Model, name: Any, *others: str) -> str:
     """`name`, if this model has or can take such a parameter."""
     valid = (*PARAMETERS, *FIELDS, *source_parameters(model), *others)
+    kind = str(name).partition("_")[0]
+    if name not in valid and kind in KINDS and kind not in source_names(model.noise):
+        raise InputError(
+            f"unknown parameter {name!r}: the model has no such source, so add it, as in "
+            f"Model(noise=[ik.noise.{KINDS[kind].__name__}(...)])."
+        )
     return require_choice("parameter", name, valid)
 
 

@@ -48,7 +48,7 @@ def _seed_positions(table: Table, axes: list[str]) -> np.ndarray:
             f"{table.path}, line {table.lines[row]}: duplicate of line "
             f"{table.lines[first_rows[row]]} (the same seed at "
             f"{_describe(table, row, [*axes, 'K'])}): remove one, or add the column that tells "
-            "them apart."
+            "them apart. A series must be averaged over its times first."
         )
     position, at_point = _rank_within(point, seed)
     in_curve = _rank_within(curve, seed)[1]

@@ -40,10 +40,14 @@ _TITLES = {
 Records = list[dict[str, Any]]
 
 
+def _is_driven(ds: xr.Dataset) -> bool:
+    return "every" in ds.attrs and bool(driven_in(ds))
+
+
 def _read(source: Path) -> xr.Dataset:
     is_run = source.is_dir() or source.suffix.lower() in _NETCDF_SUFFIXES
     ds = with_scaling_dims(load(source) if is_run else analysis.read_table(source))
-    return one_model(time_averages(ds), "r_m", "seed")
+    return one_model(ds if _is_driven(ds) else time_averages(ds), "r_m", "seed")
 
 
 def _slices(ds: xr.Dataset, *kept: str) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
@@ -58,7 +62,7 @@ def _slices(ds: xr.Dataset, *kept: str) -> Iterator[tuple[dict[str, Any], xr.Dat
 def _estimates(ds: xr.Dataset) -> dict[str, Records]:
     """A table's sizes may differ from one gamma or tau to the next, so each is taken alone."""
     found: dict[str, Records] = {kind: [] for kind in _TITLES}
-    if not coupling_dim(ds):
+    if not coupling_dim(ds) or _is_driven(ds):
         return found
     for where, part in _slices(ds):
         sizes = sizes_with_data(part)
@@ -77,6 +81,8 @@ def _estimates(ds: xr.Dataset) -> dict[str, Records]:
 
 
 def _general_advice(ds: xr.Dataset, crossings: Records) -> list[str]:
+    if _is_driven(ds):
+        return ["A driven run has no stationary estimates. With --out, its series are drawn."]
     if not coupling_dim(ds) or len(sizes_with_data(ds)) < 2:
         return ["Crossings need two or more sizes N and several K: add them to the data."]
     advice = []
@@ -133,6 +139,9 @@ def _diagnostics(ds: xr.Dataset) -> tuple[Records, list[str]]:
 def _figures(ds: xr.Dataset, can_cross: bool) -> Iterator[tuple[str, Any]]:
     from .. import plots
 
+    if _is_driven(ds):
+        yield "series", plots.time_series(ds, "r_m")
+        return
     if can_cross and set(ds.dims) & set(parameters_in(ds)) - {"K"}:
         yield "threshold", plots.threshold(analysis.crossing(ds))
     if not coupling_dim(ds):

@@ -136,3 +136,8 @@ class Bimodal(Source):
 
     def G(self, t: Array) -> Array:
         return jnp.cos(self.omega * t)
+
+
+KINDS = {
+    kind.__name__.lower(): kind for kind in (White, OU, Telegraph, Gaussian, Lorentzian, Bimodal)
+}

@@ -4,7 +4,6 @@ import contextlib
 import json
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
@@ -17,8 +16,6 @@ from ..errors import InputError, warn
 
 MOVING = ("r_m", "r", "m", "abs_m", "flip_rate", "heat_flow")
 _TOLERANCE, _MOST_TIMES = 5e-3, 400
-# Of a parameter's range: a larger second difference means that samples do not show its course.
-_SMOOTH = 0.03
 
 
 @contextlib.contextmanager
@@ -33,17 +30,6 @@ def _if_possible() -> Iterator[None]:
         yield
 
 
-def _course(run: xr.Dataset, name: str) -> Any:
-    """Its table; for a callable, the samples, if they start at 0 and are dense enough."""
-    if table := json.loads(run.attrs.get("drive", "{}")).get(name):
-        return table
-    times, values = run.time.values, run[name].values
-    if len(times) < 8 or times[0] or np.abs(np.diff(values, 2)).max() > _SMOOTH * np.ptp(values):
-        warn(f"the samples do not show the drive of {name}, so no infinite-N curve is drawn.")
-        return None
-    return times, values
-
-
 def motion_of(run: xr.Dataset) -> xr.Dataset | None:
     """The MOVING variables, with a disturbance of the size that N units bring."""
     driven, start, burn_in = driven_in(run), run.attrs.get("start"), run.attrs.get("burn_in", 0)
@@ -51,7 +37,8 @@ def motion_of(run: xr.Dataset) -> xr.Dataset | None:
     if model is None or start not in STARTS or "N" not in run.coords or run["N"].size > 1:
         return None
     for name in driven:
-        if (course := _course(run, name)) is None:
+        if (course := json.loads(run.attrs.get("drive", "{}")).get(name)) is None:
+            warn(f"the drive of {name} is too long for attrs: use theory.evolve for its curve.")
             return None
         times, values = map(np.asarray, course)
         # Before t = 0 the run held its value there, whatever the table says.

@@ -7,7 +7,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from matplotlib.animation import FuncAnimation, PillowWriter
+from matplotlib.animation import FFMpegWriter, FuncAnimation, PillowWriter
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyArrowPatch
@@ -22,6 +22,7 @@ _MOST_UNITS, _MOST_FRAMES = 1500, 200
 # The radius, the colour and the label of each sector's ring.
 _RINGS = {1: (1.17, COLOURS[1], r"$\sigma=+1$"), -1: (1.39, COLOURS[0], r"$\sigma=-1$")}
 _ARROWS = {"r": (COLOURS[2], "$Z$"), "r_m": ("0.1", "$Z_m$")}
+_VIDEOS = (".mp4", ".mov", ".webm")
 _SNAPSHOTS = ("snapshot_theta", "snapshot_sigma")
 
 Show = Callable[[np.ndarray, np.ndarray], None]
@@ -59,6 +60,14 @@ def _stage(ax: Axes) -> Show:
     return show
 
 
+def _is_to_its_end(run: xr.Dataset) -> bool:
+    """Whether it has a final state, and no earlier time was selected."""
+    if "theta" not in run or "time" not in run.coords:
+        return "theta" in run
+    last = run.attrs.get("duration", 0) - run.attrs.get("every", 0) * run.time.ndim
+    return float(run.time.max()) + 1e-6 * abs(last) >= last
+
+
 def population(state: Any, *, ax: Axes | None = None) -> Figure:
     """The units on the circle, coloured by spin, with Z and Z_m. At most 1500 units are drawn.
 
@@ -66,11 +75,14 @@ def population(state: Any, *, ax: Axes | None = None) -> Figure:
         state: a State; a result of `simulate`, for its final state; or one time of a run with
             snapshots.
     """
-    if isinstance(state, xr.Dataset) and _SNAPSHOTS[0] in state:
-        is_whole_run = "theta" in state and "time" in state.dims
-        if not is_whole_run:
+    if isinstance(state, xr.Dataset) and not _is_to_its_end(state):
+        if _SNAPSHOTS[0] in state:
             state = single(state[list(_SNAPSHOTS)], "unit")
             state = state.rename({name: name.removeprefix("snapshot_") for name in _SNAPSHOTS})
+        elif "theta" in state:
+            raise InputError(
+                'the run has only its final state: give it whole, or add record=["snapshots"].'
+            )
     theta, sigma = (np.asarray(getattr(state, name, None)) for name in ("theta", "sigma"))
     if theta.ndim != 1 or theta.shape != sigma.shape or not theta.size:
         raise InputError("this is not one population: give a State, or the result of simulate.")
@@ -88,8 +100,12 @@ class Animation(FuncAnimation):
 
     def save(self, filename: PathLike, writer: Any = None, *others: Any, **options: Any) -> None:  # type: ignore[override]
         path = user_path(filename, "filename")
+        if not path.parent.is_dir():
+            raise InputError(f"there is no directory {path.parent}: create it.")
         if writer is None and not others and path.suffix.lower() == ".gif":
             writer = PillowWriter(options.pop("fps", None) or 1000 / self._interval)  # type: ignore[attr-defined]
+        elif writer is None and (path.suffix not in _VIDEOS or not FFMpegWriter.isAvailable()):
+            raise InputError(f"cannot write {path.name}: end it in .gif, or in .mp4 with ffmpeg.")
         with styled():
             super().save(path, writer, *others, **options)
 

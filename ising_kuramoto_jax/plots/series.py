@@ -17,7 +17,7 @@ from .references import StationaryValues
 from .style import COLOURS, REFERENCE, THEORY, drawing, legend, symbol
 
 _LINE_STYLES = ("-", "--", ":", "-.")
-_MOST_MOTIONS = 8
+_MOST_MOTIONS, _MOST_LABELS_INSIDE = 8, 4
 
 
 def _checked_names(ds: xr.Dataset, names: str | Sequence[str]) -> list[str]:
@@ -91,6 +91,8 @@ def time_series(
         usual = set(names) <= {"r_m", "r", "m", "abs_m", "cos_dpsi"}
         ax.set(xlabel="$t$", ylabel="order parameter" if usual else ", ".join(map(symbol, names)))
         legend(ax)
+        if len(ax.get_legend_handles_labels()[0]) > _MOST_LABELS_INSIDE:
+            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1)
     return figure
 
 

@@ -15,6 +15,7 @@ _SPACING = (3 - 5**0.5) / 2
 _SHARP = 0.05
 # Steps over which the errors of a drive add up, before the population forgets them.
 _WINDOW = 10
+_OUTLINE_ERROR = 2e-4
 _LONGEST_SHOWN_TABLE, _VALUES_AT_ONCE = 4096, 2**16
 
 
@@ -71,7 +72,7 @@ class Driving:
         return [place for place in np.unique(np.round(times / dt, 6)).tolist() if place < steps]
 
     def tables(self) -> dict[str, Any]:
-        """For attrs and the stored run; None stands for a callable or a very long table."""
+        """For the stored run; None stands for a callable or a very long table."""
         return {
             name: [list(map(rounded, column)) for column in (course.times, course.values)]
             if isinstance(course, Table) and len(course.times) <= _LONGEST_SHOWN_TABLE
@@ -87,16 +88,35 @@ class Driving:
         for name in (name for name, table in self.tables().items() if table is None):
             course, subject = self.drive[name], f"the drive of {name}"
             if isinstance(course, Table):
-                found[subject] = {"sketch": [], "table": digest(course.times, course.values)}
+                found[subject] = {"digest": digest(course.times, course.values)}
+                found[subject]["outline"] = self._outline(course, dt)
                 continue
             total, count = 0, 2 * steps + 1
             for first in range(0, count, _VALUES_AT_ONCE):
                 times = np.arange(first, min(first + _VALUES_AT_ONCE, count)) * (dt / 2)
                 total += sketch(self.at(name, times), first)  # type: ignore[assignment]
             own = {"sketch": np.ravel(total).tolist(), "tolerance": 1e-11}
-            known = subject in stored and agree(stored[subject], own)
-            found[subject] = stored[subject] if known else own
+            known = "sketch" in stored.get(subject, {}) and agree(stored[subject], own)
+            found[subject] = (
+                stored[subject] if known else own | {"outline": self._outline(course, dt)}
+            )
         return found
+
+    def _outline(self, course: Course, dt: float) -> list[list[float]] | None:
+        """A short table that plots can take for the course."""
+        survey, points = self.surveys(dt)[course.name], []
+        allowed = _OUTLINE_ERROR * (max(-survey.low, survey.high) or 1)
+        for times, values in course.outline(self._duration, _SPACING * dt):
+            with np.errstate(all="ignore"):
+                bends = np.abs(np.diff(np.diff(values) / np.diff(times))) * np.diff(times)[1:]
+            # A chord misses a curve by an eighth of its second derivative times its length squared.
+            needed = np.cumsum(np.sqrt(np.minimum(np.nan_to_num(bends, nan=1e30) / 8 / allowed, 1)))
+            kept = np.r_[True, np.diff(np.floor(needed), prepend=0) > 0, True]
+            later = times > points[-1][0] if points else True
+            points += np.column_stack([times, values])[kept & later].tolist()
+            if len(points) > _LONGEST_SHOWN_TABLE:
+                return None
+        return [[rounded(x, 9) for x in column] for column in zip(*points, strict=True)]
 
     def at(self, name: str, times: np.ndarray) -> np.ndarray:
         """Rounding may take a run a little past its duration, where a callable need not hold."""
@@ -109,6 +129,11 @@ class Driving:
                 raise InputError(
                     f"the drive of {name} gives other values at each call: draw a random course "
                     "once, and give it as (times, values)."
+                )
+            if not np.allclose(course.at(times)[1:3], course.at(times[1:3]), rtol=1e-6):
+                raise InputError(
+                    f"the drive of {name} mixes the times when it is given an array of them: treat "
+                    "each by itself, or begin with t = float(t)."
                 )
 
     def __reduce__(self) -> Any:

@@ -21,6 +21,7 @@ from ..dynamics.sources import new_memory, turn_by_sources
 from ..dynamics.state import State
 from ..errors import InputError, require_choice
 from ..model import FIELDS, Model, parameters_of
+from ..noise.sources import KINDS
 from .fingerprints import AtSize, Fingerprint, fingerprint, traced
 from .settings import digest
 
@@ -38,9 +39,11 @@ def _blaming(subject: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = str(error).partition("\n")[0].rstrip(".")
+        remedy = "mend it"
+        if type(error).__module__.startswith("jax"):
+            remedy = "write it with jax.numpy, and with jnp.where in place of an `if` on its values"
         raise InputError(
-            f"{subject} cannot be traced ({type(error).__name__}: {cause}): write it with "
-            "jax.numpy, and with jnp.where in place of an `if` on its values."
+            f"{subject} cannot be traced ({type(error).__name__}: {cause}): {remedy}."
         ) from error
 
 
@@ -104,9 +107,7 @@ class Tracing:
 
     @property
     def _users_sources(self) -> list[noise.Source]:
-        return [
-            s for s in self.model.noise if type(s) is not getattr(noise, type(s).__name__, None)
-        ]
+        return [source for source in self.model.noise if type(source) not in KINDS.values()]
 
     def memory(self, N: int) -> dict[str, Any]:
         """The shapes of what the units remember."""

@@ -73,7 +73,11 @@ class Settings:
         if self.stride:
             words["every"] = rounded(words.pop("stride") * self.dt)
         listed = {"noise": ", ".join(self.noise), "record": ", ".join(self.variables)}
-        listed["drive"] = json.dumps(self.drive) if self.drive else ""
+        outlines = {
+            n: self.fingerprints.get(f"the drive of {n}", {}).get("outline") for n in self.drive
+        }
+        tables = {name: table or outlines[name] for name, table in self.drive.items()}
+        listed["drive"] = json.dumps(tables) if tables else ""
         return words | {name: text for name, text in listed.items() if text}
 
 

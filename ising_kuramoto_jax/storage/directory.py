@@ -32,11 +32,14 @@ class Manifest(NamedTuple):
 
 def differences(stored: Request, asked: Request) -> list[str]:
     """What makes `asked` another experiment. Other values on a swept axis do not."""
-    old, new = stored.settings.described(), asked.settings.described()
-    # The lineage follows from the start.
-    names = [name for name in old | new if name != "lineage" and old.get(name) != new.get(name)]
-    found = [f"{k} is {_shown(old.get(k))} there and {_shown(new.get(k))} here" for k in names]
+    none, old, new = "not given", stored.settings.described(), asked.settings.described()
+    # The lineage follows from the start, and drives are compared one by one.
+    names = [k for k in old | new if k not in ("lineage", "drive") and old.get(k) != new.get(k)]
+    found = [f"{k} is {old.get(k, none)} there and {new.get(k, none)} here" for k in names]
     before, now = stored.settings, asked.settings
+    for name in before.drive | now.drive:
+        if before.drive.get(name, ()) != now.drive.get(name, ()):
+            found.append(f"the drive of {name} has changed")
     if not {"dt", "duration"} & set(names):
         known = before.fingerprints.items()
         found += [f"{k} has changed" for k, v in known if now.fingerprints.get(k, v) != v]
@@ -52,11 +55,6 @@ def differences(stored: Request, asked: Request) -> list[str]:
         if not set(stored.grid.identities(name)) & set(asked.grid.identities(name)):
             found.append(f"{name} is {_listed(there)} there and {_listed(here)} here")
     return found
-
-
-def _shown(value: Any) -> str:
-    text = "not given" if value is None else str(value)
-    return text if len(text) <= 200 else f"{text[:200]}..."
 
 
 def _listed(values: list[Any]) -> str:

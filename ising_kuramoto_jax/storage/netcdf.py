@@ -1,6 +1,8 @@
 """Results as a NetCDF file and as a tidy table."""
 
+import contextlib
 import errno
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +17,12 @@ _HDF5, _NETCDF3, _CDF5 = b"\x89HDF\r\n\x1a\n", (b"CDF\x01", b"CDF\x02"), b"CDF\x
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     checksums = {name: {"fletcher32": True} for name, v in dataset.data_vars.items() if v.ndim}
-    # Built in memory, because HDF5 does not recover from a failed write.
-    write_whole(path, dataset.to_netcdf(engine="h5netcdf", encoding=checksums))
+    # Beside a Dask client, xarray would ask the cluster for a lock on our buffer, and fail.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else contextlib.nullcontext():
+        # Built in memory, because HDF5 does not recover from a failed write.
+        content = dataset.to_netcdf(engine="h5netcdf", encoding=checksums)
+    write_whole(path, content)
 
 
 def _damaged(path: Path, cause: object) -> InputError:

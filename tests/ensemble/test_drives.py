@@ -163,6 +163,8 @@ def test_callables_of_any_kind_agree():
         ({"drive": {"K": lambda t: 1 / (t - 2.5)}}, "range at t = 2.5"),
         ({"drive": {"K": lambda t: math.log(3 - t)}}, "fails at t = 3"),
         ({"drive": {"K": lambda t: np.random.default_rng().random()}}, "other values at each"),
+        ({"drive": {"K": lambda t: np.max(t) + 0 * t}}, "mixes the times"),
+        ({"drive": {"white_D": RAMP}}, r"noise=\[ik.noise.White"),
         ({"drive": {"K": lambda t: "1"}}, "one real number"),
         ({"drive": {"K": ([0, 1], [1])}}, "one real number"),
         ({"drive": {"K": ([1, 0], [1, 2])}}, "sort"),

@@ -130,3 +130,19 @@ def test_a_worker_that_joins_late_is_used(tmp_path):
         assert min(client.run(tasks_done).values()) > 1
     assert len(list(out.glob("pieces/*"))) == 2
     xr.testing.assert_allclose(ds.r_m, sweep(*request, **options).r_m, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_results_are_written_beside_a_default_client(tmp_path):
+    options = {"N": 16, "seeds": 1, "burn_in": 0, "duration": 1, "dt": 0.1}
+    with dask_cluster(tmp_path, 1, processes=False) as cluster, Client(cluster) as client:
+        record = {"twice": lambda state, _: 2 * state.sigma.mean()}
+        ds = sweep(
+            ik.Model(),
+            record=record,
+            out=tmp_path / "run",
+            executor=client.get_executor(),
+            **options,
+        )
+        xr.testing.assert_identical(ik.load(tmp_path / "run"), ds)
+    assert ds.twice.item() == pytest.approx(2 * ds.m.item())

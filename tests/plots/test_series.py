@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -33,10 +35,17 @@ def test_a_series_has_its_band_and_follows_the_infinite_size_curve(ds):
     np.testing.assert_allclose(drawn[r"$N=\infty$"][:, 1], mean, atol=4 / np.sqrt(4 * 4000))
 
 
-def test_a_callable_that_the_samples_do_not_show_gets_no_curve(ds):
-    coarse = ds.assign_attrs(drive='{"K": null}')
-    with pytest.warns(RuntimeWarning, match="do not show the drive of K"):
-        assert list(lines(plots.time_series(coarse, "r_m"))) == ["$r_m$"]
+def test_a_callable_leaves_its_outline_for_the_curve(ds):
+    def course(t):
+        return np.sin(t) - 3.0 * (1.11 < t < 1.4)
+
+    run = simulate(Model(), 100, 2, 0.1, stride=5, drive={"K": course})
+    times, values = json.loads(run.attrs["drive"])["K"]
+    fine = np.arange(0.0005, 2, 0.001)
+    np.testing.assert_allclose(np.interp(fine, times, values), list(map(course, fine)), atol=2e-3)
+    with pytest.warns(RuntimeWarning, match="drive of K is too long"):
+        figure = plots.time_series(ds.assign_attrs(drive='{"K": null}'), "r_m")
+    assert list(lines(figure)) == ["$r_m$"]
 
 
 @pytest.mark.slow
@@ -71,6 +80,8 @@ def test_a_population_shows_each_unit_and_both_mean_phasors(run):
         np.testing.assert_allclose(tips, ik.observe(state)[1:], atol=1e-5)
     with pytest.raises(ik.InputError, match="not one population"):
         plots.population(run[["r_m"]])
+    with pytest.raises(ik.InputError, match="only its final state"):
+        plots.population(run[["theta", "sigma", "r_m"]].isel(time=0))
 
 
 def test_an_animation_plays_in_a_notebook_and_saves_a_gif(run, tmp_path):
@@ -78,5 +89,8 @@ def test_an_animation_plays_in_a_notebook_and_saves_a_gif(run, tmp_path):
     with Image.open(tmp_path / "a.gif") as gif:
         assert (gif.n_frames, gif.info["duration"]) == (5, 100)
     assert animation._repr_html_().count("data:image/png") == 5
+    for path, cause in (("a.xyz", "gif"), ("missing/a.gif", "no directory")):
+        with pytest.raises(ik.InputError, match=cause):
+            plots.animate(run, tmp_path / path)
     with pytest.raises(ik.InputError, match="snapshots"):
         plots.animate(run[["r_m"]])

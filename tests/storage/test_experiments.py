@@ -116,7 +116,7 @@ Damped = type(
         (with_mine(lambda s, _: np.array([0, 1, 2.001]) * s.eta.var()), "function mine has"),
         ({"record": ["histogram"]}, "record is density_down, density_up, mine there"),
         (with_J(lambda t: 0.3 + 0.2 * np.sin(t) + 0.1 * (t > 7.013)), "drive of J has changed"),
-        (with_J(([0], [0.3])), "drive is"),
+        (with_J(([0], [0.3])), "drive of J has changed"),
         ({"every": 1}, "every is 2.0 there and 1.0 here"),
         ({"model": Model(noise=[ik.noise.Telegraph(1, 2), Damped(0.5, 2)])}, "Ringing has changed"),
         ({"model": Model(noise=[ik.noise.Telegraph(1, 3), Ringing(0.5, 2)])}, "telegraph_rate is"),
@@ -207,6 +207,8 @@ def test_a_sweep_file_in_shards_is_the_same_call_in_python(tmp_path, cli):
     ds = sweep(model, {"h_m": [0, 0.2]}, **options)
     assert snapshot(tmp_path / "run" / "pieces") == before
     assert json.loads(ds.attrs["drive"])["J"] == [[0, 2, 2], [0.1, 0.5, 0]]
+    assert "driven run" in cli("analyze", tmp_path / "run", "--out", tmp_path / "figures").out
+    assert (tmp_path / "figures" / "series.png").exists()
     heading, *rows = (tmp_path / "run" / "results.csv").read_text().splitlines()
     assert len(rows) == 2 * 2 * 9 and "flip_rate" in heading and "density_up" not in heading
 
