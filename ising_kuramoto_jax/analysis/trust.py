@@ -22,9 +22,7 @@ def flags(ds: xr.Dataset) -> xr.Dataset:
     """
     require_dataset(ds, "a sweep")
     if not {"tau_int", "ess", "r_hat", "burn_in_z"} <= set(ds.variables):
-        raise InputError(
-            "the Dataset has no diagnostics: give the result of a sweep, not a table, nor a driven run."
-        )
+        raise InputError("the Dataset has no diagnostics: give an undriven sweep, not a table.")
     duration, burn_in, dt = (ds.attrs.get(name, np.nan) for name in ("duration", "burn_in", "dt"))
     # Without attrs, only missing diagnostics tell of too few steps.
     too_few_steps = (
