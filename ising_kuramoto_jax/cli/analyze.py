@@ -16,6 +16,7 @@ from ..analysis.ansatz import DISCONTINUOUS
 from ..analysis.cells import sizes_with_data, with_scaling_dims
 from ..analysis.inputs import (
     coupling_dim,
+    driven_in,
     label_at,
     one_model,
     parameters_in,
