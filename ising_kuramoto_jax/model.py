@@ -218,7 +218,7 @@ def honoured(
     if refused:
         raise InputError(
             f"{user} cannot honour {' or '.join(refused)}: leave that out of the model, or "
-            "simulate it with ik.sweep or ik.threshold."
+            "simulate it with ik.sweep."
         )
     return model
 

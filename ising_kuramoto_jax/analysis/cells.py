@@ -18,10 +18,11 @@ class Cell(NamedTuple):
     curves: list[Curve]  # in rising N
     objection: Objection
     has_repeats: bool
+    hint: str
 
     @property
     def advice(self) -> list[str]:
-        return [self.objection.advice, REPEATED if self.has_repeats else ""]
+        return [self.objection.advice, REPEATED if self.has_repeats else "", self.hint]
 
 
 def sentences(*advice: str) -> str:
@@ -70,6 +71,18 @@ def _chosen_sizes(
     return chosen
 
 
+def _other_order(ds: xr.Dataset, name: str) -> str:
+    """Advice, if this order parameter stays at the size of fluctuations, and another does not."""
+    largest = ds.isel(N=-1)
+    peaks = {n: float(largest[n].mean("seed").max()) for n in ORDERS if n in ds}
+    strongest = max(peaks, key=peaks.__getitem__)
+    if peaks[name] < 2.5 / float(largest["N"]) ** 0.5 and peaks[strongest] > 3 * peaks[name]:
+        return (
+            f'{name} does not order here, but {strongest} does: for that, pass order="{strongest}".'
+        )
+    return ""
+
+
 class Cells:
     """One Cell for each value of the dims but N, `along` and seed, in the order of `template`."""
 
@@ -104,7 +117,7 @@ class Cells:
         names = order.moments if set(order.moments) <= set(ds.data_vars) else [name]
         self._moments = [ds[name].variable.set_dims(data.sizes).values for name in names]
         self._repeated = repeated.any(own).transpose(*self.template.dims).values
-        self._bootstrap = bootstrap
+        self._bootstrap, self._hint = bootstrap, _other_order(ds, name)
 
     def __iter__(self) -> Iterator[Cell]:
         """Warns of the first cell that breaks the ansatz."""
@@ -119,7 +132,9 @@ class Cells:
             found = objection(
                 model_of(self.template[index], self.along), curves, self.along, self.order
             )
+            # Fluctuations that follow another order parameter look like bursts.
+            found = Objection() if self._hint and not found.certain else found
             if found.advice and not warned:
                 warn(found.advice)
                 warned = True
-            yield Cell(curves, found, bool(self._repeated[index]))
+            yield Cell(curves, found, bool(self._repeated[index]), self._hint)

@@ -20,4 +20,4 @@ def model_in(context: typer.Context) -> Model:
             values[name] = float(next(words, ""))
         except ValueError:
             raise InputError(f"{word} has no value: give a number after it.") from None
-    return model_from(values)
+    return model_from(values, [context.params.get("along", "")])

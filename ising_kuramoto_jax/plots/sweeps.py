@@ -138,7 +138,7 @@ def crossing(
 ) -> Figure:
     """N^(1/4) r_m against K for each size, with the theoretical threshold.
 
-    `along` and `order` are those of `analysis.crossing`.
+    `along` and `order` are those of `analysis.crossing`; for its other method, see `binder`.
     """
     data, label = _scaled(ds, along, order)
     data = with_axis(data, along)[0]
@@ -215,6 +215,8 @@ def threshold(crossings: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     Open markers have a valid fraction below 0.95, or a status other than "ok".
     """
     crossings, of = _as_crossings(crossings)
+    if not crossings.dims and "along" in crossings.attrs:
+        raise InputError('this is one threshold: join several, as in xr.concat(found, "gamma").')
     crossings = with_axis(crossings, example="gamma")[0]
     x = "gamma" if "gamma" in crossings.dims else with_axis(crossings)[1]
     logarithmic = x == "gamma" and bool((crossings[x] > 0).all())

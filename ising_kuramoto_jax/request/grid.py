@@ -220,6 +220,10 @@ class Grid:
     def _absolute_coupling(self) -> np.ndarray:
         if self.couplings is not None:
             return np.asarray(self.couplings)
+        for name in set(self.fields) - {"h"}:
+            raise InputError(
+                f"{RELATIVE} needs a threshold, and {name} leaves none: sweep K itself."
+            )
         others = {name: self.spread(name) for name in self.parameters if name != "K"}
         K_c = in_blocks(lambda model: onset(model).K_c, others, _THEORY_BLOCK, self.noise)
         if not (np.isfinite(K_c) & (K_c > 0)).all():

@@ -73,14 +73,21 @@ def checked_question(model: Model, along: Any, order: Any) -> Question:
     model = without_zero_fields(model)
     model = model.replace(**scalar_parameters(model))
     require_parameter(model, along)
+    pulling = [
+        n for n, c in CHANNELS.items() if getattr(model, c.coupling) > 0 or c.coupling == along
+    ]
     if order is None:
         by_coupling = {channel.coupling: name for name, channel in CHANNELS.items()}
-        pulling = [name for coupling, name in by_coupling.items() if getattr(model, coupling) > 0]
         order = by_coupling.get(along) or next(iter(pulling), "r_m")
     channel = CHANNELS[require_choice("order parameter", order, CHANNELS)]
     for name in set(channel.broken_by) & {along, *given_fields(model)}:
         raise InputError(
             f"the field {name} gives {order} a value at any coupling, so it has no threshold: "
             f"leave {name} out, or use sweep."
+        )
+    if pulling and order not in pulling:
+        raise InputError(
+            f"{order} can only follow another order parameter at {channel.coupling} <= 0: search "
+            f"with order={pulling[0]!r}."
         )
     return Question(model, along, channel)

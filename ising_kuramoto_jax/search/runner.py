@@ -17,10 +17,11 @@ from ..errors import InputError
 from ..model import Model
 from ..request.grid import Grid
 from ..request.settings import digest
+from ..storage.directory import MANIFEST, SEARCH_MANIFEST
 from ..storage.files import require_known_version, write_whole
 
 SCHEME = "second_order"
-SEARCH_VERSION, _MANIFEST = 1, "threshold.json"
+SEARCH_VERSION = 1
 
 
 class BudgetSpent(Exception):
@@ -34,9 +35,9 @@ def short(value: float, digits: int = 3) -> float:
 
 def claim(directory: Path, subject: dict[str, Any]) -> None:
     """Refuses a directory that holds anything but a search for this."""
-    path = directory / _MANIFEST
+    path = directory / SEARCH_MANIFEST
     if not path.exists():
-        if directory.is_file() or any(directory.glob("experiment.json")):
+        if directory.is_file() or (directory / MANIFEST).exists():
             raise InputError(f"{directory} holds something else: give the search a new directory.")
         directory.mkdir(parents=True, exist_ok=True)
         write_whole(path, json.dumps({"format_version": SEARCH_VERSION, **subject}, indent=1))

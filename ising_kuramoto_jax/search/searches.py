@@ -1,7 +1,9 @@
 """`threshold`: the course of a search, and its result."""
 
+import contextlib
 import math
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -14,7 +16,7 @@ from ..model import Model, require_concrete, scalar_parameters
 from ..paths import PathLike, user_path
 from ..request.request import checked_seed
 from ..storage.directory import RESULTS
-from ..storage.netcdf import write_netcdf
+from ..storage.netcdf import read_netcdf, write_netcdf
 from ..storage.results import RESULTS_VERSION
 from .bracket import Look, find_bracket
 from .free_runs import (
@@ -47,10 +49,14 @@ class _Search:
         try:
             return self._along_coupling() if self._question.along_coupling else self._along_other()
         except BudgetSpent:
-            advice = "The budget ran out before the tolerance was met: raise it, with the same out."
+            stage = (
+                "the tolerance was met" if self._found.status else "free runs had confirmed a value"
+            )
+            advice = (
+                f"The budget ran out before {stage}: raise it. With out, the work so far is kept."
+            )
             if self._found.status in ("", "ok"):
-                untested = "" if self._found.status else " No free run has confirmed this."
-                return Verdict("budget spent", advice + untested)
+                return Verdict("budget spent", advice)
             return self._found._replace(advice=f"{self._found.advice} {advice}")
 
     def _ordered_by_rival(self) -> Verdict:
@@ -68,10 +74,7 @@ class _Search:
     def _along_other(self) -> Verdict:
         runner, question = self._runner, self._question
         if question.coupling <= 0:
-            order, name, *_ = question.channel
-            return Verdict(
-                "no onset", f"Nothing orders {order} at {name} <= 0: choose another order."
-            )
+            return Verdict("no onset", "Nothing orders unless K, lam or J is above 0.")
         pair, looks = find_bracket(runner, question)
         if pair is None:
             return self._without_bracket(looks)
@@ -145,6 +148,15 @@ def _result(question: Question, estimate: Estimate, verdict: Verdict, attrs: Any
     return xr.Dataset(variables | {"status": status, "advice": advice}, fixed, attrs)
 
 
+def _store(result: xr.Dataset, path: Path) -> None:
+    """A search that its budget cut short does not replace one that went further."""
+    with contextlib.suppress(InputError):
+        went_further = read_netcdf(path).attrs.get("unit_steps", 0) > result.attrs["unit_steps"]
+        if went_further and result.status == "budget spent":
+            return
+    write_netcdf(result, path)
+
+
 def threshold(
     model: Model,
     along: str = "K",
@@ -197,7 +209,7 @@ def threshold(
     attrs |= {"format_version": RESULTS_VERSION, "package_version": __version__}
     result = _result(question, search.estimate, verdict, attrs)
     if directory:
-        write_netcdf(result, directory / RESULTS)
+        _store(result, directory / RESULTS)
     if verdict.status != "ok":
         warn(f"threshold along {along}: {verdict.status}. {result.advice.item()}")
     return result

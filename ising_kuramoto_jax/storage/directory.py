@@ -16,6 +16,7 @@ from .archives import CHECKPOINTS, PIECES, RUN_VERSION, Archives, set_aside
 from .files import locked, remove_abandoned_files, require_known_version, write_whole
 
 MANIFEST, RESULTS = "experiment.json", "results.nc"
+SEARCH_MANIFEST = "threshold.json"
 
 
 class Division(NamedTuple):
@@ -90,6 +91,11 @@ class RunDirectory:
 
     def require_manifest(self) -> Manifest:
         manifest = self.manifest()
+        if manifest is None and (self.directory / SEARCH_MANIFEST).exists():
+            raise InputError(
+                f"{self.directory} holds a search for a threshold, not a sweep: repeat that call "
+                "or command to finish it and see its result."
+            )
         if manifest is None:
             raise InputError(
                 f"{self.directory} has no readable {MANIFEST}: give the directory of a run, or "

@@ -54,6 +54,12 @@ def test_the_binder_ratio_of_m_has_its_own_critical_value():
         assert "beta" in ax.get_xlabel() and "|m|" in ax.get_ylabel() and len(ax.containers) == 3
 
 
+def test_a_forgotten_order_is_named():
+    ds = curie_weiss()
+    ds["r_m"] = (0.886 / ds.N**0.5 * ds.abs_m / ds.abs_m.mean("seed")).transpose(*ds.abs_m.dims)
+    assert 'order="abs_m"' in analysis.crossing(ds, along="beta").advice.item()
+
+
 def falling(K_c):
     ds = synthetic(K_c, noise=0.001)
     return ds.rename(K="D").assign_coords(D=2 - ds.K.values, K=1.0)

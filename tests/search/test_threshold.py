@@ -27,7 +27,7 @@ def assert_near(found, exact, status="ok"):
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
     out = tmp_path_factory.mktemp("search")
-    with pytest.warns(RuntimeWarning, match="budget spent.*No free run"):
+    with pytest.warns(RuntimeWarning, match="budget spent.*before free runs"):
         first = search(Model(), out=out, budget=2e8)
     pieces = snapshot(out / "sweeps")
     return out, first, pieces, search(Model(), out=out)
@@ -40,6 +40,8 @@ def test_a_search_keeps_to_its_budget_and_goes_on_with_a_larger_one(stored):
     assert_near(found, 0.928140794)
     kept = {path: content for path, content in pieces.items() if path.parent.name == "pieces"}
     assert kept and kept.items() <= snapshot(out).items()
+    with pytest.warns(RuntimeWarning, match="budget spent"):
+        assert np.isnan(search(Model(), out=out, budget=1)["value"])
     xr.testing.assert_identical(ik.load(out), found)
 
 
@@ -50,6 +52,7 @@ def test_the_command_finds_a_stored_search_done(stored, cli, monkeypatch):
     assert "unit-steps" in cli("threshold", "--tolerance=0.02", "--out", stored[0]).out
     other = cli("threshold", "--white_D", 0.1, "--out", stored[0])
     assert other.code == 2 and "white_D is None there and 0.1 here" in other.err
+    assert "search for a threshold" in cli("status", stored[0]).err
     assert "Did you mean '--gamma'" in cli("threshold", "--gama", 2).err
 
 
@@ -96,7 +99,7 @@ def test_a_discontinuous_onset_is_reported_with_its_linear_threshold():
         (Model(J=0, D=0.3, tau=0, gamma=0.5, noise=[noise.Bimodal(2)]), "K", "oscillating onset"),
         (Model(mu=0, beta=0), "K", "no onset"),
         (Model(lam=3), "K", "no onset"),
-        (Model(K=-1), "D", "no onset"),
+        (Model(K=-1, J=0), "D", "no onset"),
     ],
     ids=["oscillating", "no response", "ordered by lam", "repulsive"],
 )
@@ -112,6 +115,7 @@ def test_an_onset_that_held_fields_cannot_give_is_reported_as_such(model, along,
         (Model(), {"along": "gama"}, "Did you mean 'gamma'"),
         (Model(h_m=0.1), {}, "h_m gives r_m a value"),
         (Model(), {"along": "h", "order": "abs_m"}, "h gives abs_m a value"),
+        (Model(J=0.8), {"order": "r"}, "order='r_m'"),
         (Model(), {"order": "m"}, "unknown order parameter"),
         (Model(), {"tolerance": 5}, "a fraction"),
         (Model(), {"budget": 0}, "budget = 0"),
