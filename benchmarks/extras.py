@@ -8,13 +8,12 @@ import ising_kuramoto_jax as ik
 
 from .timing import SWEEP, print_table, seconds
 
-_DT, _DURATION, _TURNS = 0.02, 80, 9
+_DT, _DURATION, _TURNS = 0.02, 40, 7
 _CASES: dict[str, dict[str, Any]] = {
     "nothing (the noise of the timing)": {},
     "J driven by a table": {"drive": {"J": ([0, _DURATION], [0.2, 0.4])}},
     "gamma driven by a callable": {"drive": {"gamma": lambda t: 1 + np.sin(t) / 2}},
     "a series at every tenth step": {"every": 10 * _DT},
-    "that, with flip_rate and heat_flow": {"every": 10 * _DT, "record": ["flip_rate", "heat_flow"]},
     "flip_rate, averaged over every step": {"record": ["flip_rate"]},
     "fields": {"model": ik.Model(h=0.1, h_z=0.1, h_m=0.1)},
     "white noise": {"model": ik.Model(noise=[ik.noise.White(0.2)])},

@@ -94,22 +94,21 @@ class Refinement:
     def _cost(self, kind: Kind) -> float:
         """Of one seed."""
         N, dt = self._resolution(kind)
-        return 2 * len(self._values) * N * ((self._burn_in + self._duration) / dt + 3)
+        return len(self._values) * N * ((self._burn_in + self._duration) / dt + 3)
 
     def _measure(self, kind: Kind, seeds: int) -> Measurement:
-        """Opposite fields share their noise, part of which cancels in the difference."""
+        """One field only: with shared noise, the opposite one soon gives its mirror image."""
         question, (N, dt) = self._question, self._resolution(kind)
-        # Small populations run eight to a batch, and another number would compile again.
-        seeds += -seeds % 8 * kind.small
+        # Small populations run 16 to a batch, and another number would compile again.
+        seeds += -seeds % 16 * kind.small
         field, response = short(self._top * kind.strength), question.channel.response
         times = {"burn_in": self._burn_in, "duration": self._duration}
         options: dict[str, Any] = {name: whole_steps(time, dt) for name, time in times.items()}
         options |= {"dt": dt, "record": response, "start": start_of(question)}
-        model, over = question.held(self._centre), self._over([field, -field])
-        pairs = self._runner.sweep(model, over, N, seeds, **options)[response].values
+        model, over = question.held(self._centre), self._over([field])
+        responses = self._runner.sweep(model, over, N, seeds, **options)[response].values
         self._work += seeds * self._cost(kind)
-        responses = (pairs[..., 0, :] - pairs[..., 1, :]).reshape(-1, seeds) / 2
-        return Measurement(self._values, field, responses, N, dt)
+        return Measurement(self._values, field, responses.reshape(-1, seeds), N, dt)
 
     def _is_usable(self, measured: Measurement) -> bool:
         return bool(

@@ -28,14 +28,14 @@ def assert_near(found, exact, status="ok"):
 def stored(tmp_path_factory):
     out = tmp_path_factory.mktemp("search")
     with pytest.warns(RuntimeWarning, match="budget spent.*before free runs"):
-        first = search(Model(), out=out, budget=2e8)
+        first = search(Model(), out=out, budget=1.2e8)
     pieces = snapshot(out / "sweeps")
     return out, first, pieces, search(Model(), out=out)
 
 
 def test_a_search_keeps_to_its_budget_and_goes_on_with_a_larger_one(stored):
     out, first, pieces, found = stored
-    assert first.attrs["unit_steps"] <= 2e8 < found.attrs["unit_steps"]
+    assert first.attrs["unit_steps"] <= 1.2e8 < found.attrs["unit_steps"]
     assert first.low < first["value"] < first.high
     assert_near(found, 0.928140794)
     kept = {path: content for path, content in pieces.items() if path.parent.name == "pieces"}
