@@ -74,16 +74,28 @@ def signed_fraction(high: Array, low: Array, dtype: DTypeLike) -> Array:
     return jnp.where(whole < 0, -value, value)
 
 
-def draw(stream: Stream, N: int, dtype: DTypeLike, purpose: int = Purpose.STEP) -> Draws:
-    """One normal and one uniform number for each of N units."""
+def _fractions(stream: Stream, N: int, dtype: DTypeLike, purpose: int) -> tuple[Array, Array]:
     unit = lax.iota(jnp.uint32, N)
     # Adding 0 in disguise keeps a GPU from launching kernels for words that many units share.
     zero = jnp.uint32(0) if form().for_cpu else (unit & stream.key[0]) >> 31
     counter = (unit + zero, stream.step[0] + zero, stream.step[1] + zero, np.uint32(purpose) + zero)
     w0, w1, w2, w3 = philox(stream.key, counter)
-    below_one = 1 - jnp.finfo(dtype).epsneg
-    tail = signed_fraction(w0, w1, dtype)
-    uniform = jnp.minimum(jnp.abs(signed_fraction(w2, w3, dtype)), below_one)
+    return signed_fraction(w0, w1, dtype), signed_fraction(w2, w3, dtype)
+
+
+def uniform_from(fraction: Array) -> Array:
+    return jnp.minimum(jnp.abs(fraction), 1 - jnp.finfo(fraction.dtype).epsneg)
+
+
+def two_fractions(stream: Stream, N: int, dtype: DTypeLike, purpose: int) -> tuple[Array, Array]:
+    """For each of N units; either can become a normal or a uniform number."""
+    pair = stored(lax.complex(*_fractions(stream, N, dtype, purpose)))
+    return pair.real, pair.imag
+
+
+def draw(stream: Stream, N: int, dtype: DTypeLike, purpose: int = Purpose.STEP) -> Draws:
+    """One normal and one uniform number for each of N units."""
+    tail, fraction = _fractions(stream, N, dtype, purpose)
     # A CPU kernel has one output: as a complex pair, both numbers come from one pass of Philox.
-    pair = stored(lax.complex(tail, uniform))
+    pair = stored(lax.complex(tail, uniform_from(fraction)))
     return Draws(stored(normal_from_tail(pair.real)), pair.imag, stream)

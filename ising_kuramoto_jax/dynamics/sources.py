@@ -12,7 +12,9 @@ from jax.typing import DTypeLike
 from ..errors import InputError
 from ..model import source_names
 from ..noise import Source
-from .draws import Draws, Purpose, Stream, draw
+from .draws import Purpose, Stream, two_fractions, uniform_from
+from .elementary import normal_from_tail
+from .fusion import stored
 
 # What the units remember of the sources, by "telegraph", or "mine_0" and "mine_1" for a tuple.
 Memory = dict[str, Array]
@@ -20,25 +22,22 @@ _BLOCKS_EACH = 256
 
 
 class _Random:
-    """The k-th normal and the k-th uniform number come from one block of the generator."""
+    """Each block of the generator serves two calls."""
 
     def __init__(self, stream: Stream, N: int, dtype: DTypeLike, first: int) -> None:
-        self._arguments, self._first = (stream, N, dtype), first
-        self._normals, self._uniforms = itertools.count(), itertools.count()
-        self._blocks: dict[int, Draws] = {}
+        blocks = (two_fractions(stream, N, dtype, first + k) for k in range(_BLOCKS_EACH))
+        self._fractions = itertools.chain.from_iterable(blocks)
 
-    def _block(self, number: int) -> Draws:
-        if number >= _BLOCKS_EACH:
-            raise InputError(f"a noise source draws over {_BLOCKS_EACH} numbers a step: use fewer.")
-        if number not in self._blocks:
-            self._blocks[number] = draw(*self._arguments, self._first + number)
-        return self._blocks[number]
+    def _next(self) -> Array:
+        if (fraction := next(self._fractions, None)) is None:
+            raise InputError(f"a noise source draws over {2 * _BLOCKS_EACH} numbers: use fewer.")
+        return fraction
 
     def normal(self) -> Array:
-        return self._block(next(self._normals)).normal
+        return stored(normal_from_tail(self._next()))
 
     def uniform(self) -> Array:
-        return self._block(next(self._uniforms)).uniform
+        return uniform_from(self._next())
 
 
 def _with_streams(
