@@ -1,5 +1,6 @@
 import os
 import sys
+from pathlib import Path
 
 import jax
 import matplotlib
@@ -28,6 +29,8 @@ def _environment(tmp_path_factory):
     """All processes of a test run share one compilation cache, which is not the user's."""
     base = tmp_path_factory.getbasetemp()
     cache = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    # Or several runs, if they name one.
+    cache = Path(os.environ.get("ISING_KURAMOTO_TEST_CACHE", cache))
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(cache))
         patch.setenv("OPENBLAS_NUM_THREADS", "1")

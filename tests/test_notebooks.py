@@ -6,6 +6,12 @@ from tests.support import ROOT
 nbclient = pytest.importorskip("nbclient", reason='needs the extra "notebooks"')
 nbformat = pytest.importorskip("nbformat")
 
+# The same code, in a fraction of the time.
+SHORTER = (
+    ("tolerance=4e-3", "tolerance=5e-2"),
+    ("rates = [1, 2.5, 6, 15, 40]", "rates = [1, 2.5]"),
+)
+
 
 def plots(notebook):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
@@ -19,6 +25,8 @@ def test_a_notebook_runs_and_is_saved_with_its_plots(path, tmp_path, monkeypatch
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
     notebook = nbformat.read(path, as_version=4)
     saved = plots(notebook)
+    for cell in notebook.cells:
+        cell.source = cell.source.replace(*SHORTER[0]).replace(*SHORTER[1])
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     # A cell that draws ends in a semicolon.
     assert plots(notebook) == saved == sum(cell.source.endswith(";") for cell in notebook.cells) > 0
