@@ -104,7 +104,7 @@ class Driving:
 
     def _outline(self, course: Course, dt: float) -> list[list[float]] | None:
         """A short table that plots can take for the course."""
-        survey, points = self.surveys(dt)[course.name], []
+        survey, points = self.surveys(dt)[course.name], list[list[float]]()
         allowed = _OUTLINE_ERROR * (max(-survey.low, survey.high) or 1)
         for times, values in course.outline(self._duration, _SPACING * dt):
             with np.errstate(all="ignore"):

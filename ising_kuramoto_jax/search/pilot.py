@@ -71,7 +71,7 @@ def _top(fields: np.ndarray, responses: np.ndarray) -> float:
 def _is_mixed(question: Question, ds: xr.Dataset) -> bool:
     """If another order parameter takes part, or Z meets noise of several time scales."""
     last = ds.isel(time=-1).mean("seed")
-    others = [last[name].max() for name in CHANNELS if name != question.channel.order]
+    others = [float(last[name].max()) for name in CHANNELS if name != question.channel.order]
     is_plain = question.channel.order != "r" or all(type(s) is White for s in question.model.noise)
     return max(others) > _PRESENT or not is_plain
 

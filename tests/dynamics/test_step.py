@@ -46,7 +46,7 @@ def plain_step(state, p, dt, normal, uniform):
 def test_paper_step_matches_plain_numpy(model, dtype, tolerance):
     state, flips = ik.init(KEY, model, 64, dtype=dtype), 0
     for key in jax.random.split(OTHER, 20):
-        draws = (np.asarray(values, float) for values in draw(stream_from(key), 64, dtype))
+        draws = (np.asarray(values, float) for values in draw(stream_from(key), 64, dtype)[:2])
         theta, eta, sigma = plain_step(state, model, 0.1, *draws)
         flips += (sigma != np.asarray(state.sigma)).sum()
         state = ik.step(key, state, model, 0.1)
