@@ -10,7 +10,7 @@ from ising_kuramoto_jax import Model, noise, plots
 from ising_kuramoto_jax.engine.run import BatchRun
 from tests.support import SIGMAS, snapshot
 
-slow = pytest.mark.slow
+slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
 
 
 def search(model, along="K", tolerance=0.02, **options):
@@ -74,9 +74,9 @@ class Misdescribed(noise.White):
     ("model", "along", "exact"),
     [
         (Model(K=0), "J", 0.5),
-        (Model(K=0, D=0, noise=[noise.Lorentzian(0.5)]), "lam", 1),
+        pytest.param(Model(K=0, D=0, noise=[noise.Lorentzian(0.5)]), "lam", 1, marks=exhaustive),
         (Model(K=1.074165632, noise=[noise.White(0.6)]), "white_D", 0.25),
-        (Model(noise=[Misdescribed(0.4)]), "K", 1.163152852),
+        pytest.param(Model(noise=[Misdescribed(0.4)]), "K", 1.163152852, marks=exhaustive),
     ],
     ids=["ising", "kuramoto", "source", "no theory"],
 )
@@ -96,8 +96,13 @@ def test_a_discontinuous_onset_is_reported_with_its_linear_threshold():
 @pytest.mark.parametrize(
     ("model", "along", "status"),
     [
-        (Model(J=0, D=0.3, tau=0, gamma=0.5, noise=[noise.Bimodal(2)]), "K", "oscillating onset"),
-        (Model(mu=0, beta=0), "K", "no onset"),
+        pytest.param(
+            Model(J=0, D=0.3, tau=0, gamma=0.5, noise=[noise.Bimodal(2)]),
+            "K",
+            "oscillating onset",
+            marks=exhaustive,
+        ),
+        pytest.param(Model(mu=0, beta=0), "K", "no onset", marks=exhaustive),
         (Model(lam=3), "K", "no onset"),
         (Model(K=-1, J=0), "D", "no onset"),
     ],

@@ -150,6 +150,7 @@ def test_under_another_jax_functions_are_compared_by_their_results(out, finished
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_K_relative_with_a_users_source_loads_from_the_pieces(tmp_path):
     options = {"N": 8, "seeds": 1, "burn_in": 0, "duration": 1, "dt": 0.1, "out": tmp_path}
     ds = sweep(Model(noise=[Ringing(0.5, 2)]), {"K_relative": [1], "gamma": [1, 2]}, **options)

@@ -115,6 +115,7 @@ def test_no_heat_flows_in_equilibrium():
 
 @slow
 @pytest.mark.parametrize("tau", [1.0, 0.0])
+@pytest.mark.exhaustive
 def test_a_stationary_start_stays(tau):
     model = MIXED.replace(tau=tau, h=-0.1, h_z=0.1, h_m=0.2, noise=[White(0.1)])
     state = theory.stationary_state(model, start="incoherent")
@@ -189,7 +190,7 @@ def test_white_noise_orders_as_bessel_functions_say():
 
 
 @slow
-@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("x64", [pytest.param(False, marks=pytest.mark.exhaustive), True])
 def test_derivatives_match_differences(x64):
     def loss(x):
         before = MIXED.replace(K=x[0], tau=x[1])

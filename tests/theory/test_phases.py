@@ -88,6 +88,7 @@ def test_coexistence_shows_in_the_branches_and_as_hysteresis():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_white_source_is_the_same_as_tau_zero():
     own, added = Model(J=0.52, D=0.6, tau=0), Model(J=0.52, D=0, noise=[ik.noise.White(0.6)])
     one, other = (theory.branches(model, (0.9, 1.3), spacing=0.1) for model in (own, added))
@@ -100,6 +101,7 @@ def test_a_white_source_is_the_same_as_tau_zero():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_branches_with_white_and_coloured_noise_turn_unstable_at_the_threshold():
     states = theory.branches(Model(noise=[ik.noise.White(0.25)]), (1.0, 1.15), spacing=0.1)
     incoherent = states.isel(point=(states.phase == "incoherent").values)
