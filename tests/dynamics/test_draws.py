@@ -40,7 +40,7 @@ def test_philox_known_answers(rounds, given, expected):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_distributions(dtype):
-    normal, uniform = map(np.asarray, drawn(stream(), 10**6, dtype, Purpose.STEP))
+    normal, uniform = map(np.asarray, drawn(stream(), 10**6, dtype, Purpose.STEP)[:2])
     assert normal.dtype == uniform.dtype == dtype
     assert stats.kstest(normal, "norm").pvalue > FALSE_ALARM
     assert stats.kstest(uniform, "uniform").pvalue > FALSE_ALARM
@@ -50,7 +50,7 @@ def test_distributions(dtype):
 def test_tails_and_rare_flips_come_at_their_rates():
     N, steps, counts = 10**6, 100, np.zeros(2)
     for step in range(steps):
-        normal, uniform = map(np.asarray, drawn(stream(step), N, "float32", Purpose.STEP))
+        normal, uniform = map(np.asarray, drawn(stream(step), N, "float32", Purpose.STEP)[:2])
         counts += (np.abs(normal) > 4.5).sum(), (uniform < 1e-6).sum()
     expected = N * steps * np.array([2 * stats.norm.sf(4.5), 1e-6])
     assert (np.abs(counts - expected) < SIGMAS * np.sqrt(expected)).all()
