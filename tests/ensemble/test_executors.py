@@ -135,7 +135,7 @@ def test_a_worker_that_joins_late_is_used(tmp_path):
 @pytest.mark.slow
 def test_results_are_written_beside_a_default_client(tmp_path):
     options = {"N": 16, "seeds": 1, "burn_in": 0, "duration": 1, "dt": 0.1}
-    with dask_cluster(tmp_path, 1, processes=False) as cluster, Client(cluster) as client:
+    with dask_cluster(tmp_path, 1) as cluster, Client(cluster) as client:
         record = {"twice": lambda state, _: 2 * state.sigma.mean()}
         ds = sweep(
             ik.Model(),
