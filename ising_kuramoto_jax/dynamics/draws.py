@@ -84,7 +84,8 @@ def _fractions(stream: Stream, N: int, dtype: DTypeLike, purpose: int) -> tuple[
 
 
 def uniform_from(fraction: Array) -> Array:
-    return jnp.minimum(jnp.abs(fraction), 1 - jnp.finfo(fraction.dtype).epsneg)
+    # A Python float: in the threads of NumPy 2.1.0 and 2.1.1, 1 - float32 is a float64.
+    return jnp.minimum(jnp.abs(fraction), 1 - float(jnp.finfo(fraction.dtype).epsneg))
 
 
 def two_fractions(stream: Stream, N: int, dtype: DTypeLike, purpose: int) -> tuple[Array, Array]:

@@ -73,7 +73,9 @@ class Telegraph(Source):
         # between two uniform numbers after two.
         once = uniform / jnp.where(odd > 0, odd, 1)
         twice = 1 - root((uniform - odd) / jnp.where(even > 0, even, 1))
-        back = jnp.where(uniform < odd, once, jnp.maximum(twice, 0) * (uniform < odd + even))
+        back = jnp.where(
+            uniform < odd, once, jnp.where(uniform < odd + even, jnp.maximum(twice, 0), 0)
+        )
         return self.speed * dt * sign * (1 - 2 * back), jnp.where(uniform < odd, -sign, sign)
 
     def G(self, t: Array) -> Array:

@@ -2,10 +2,14 @@
 
 import contextlib
 import errno
-import sys
+import io
+import signal
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import xarray as xr
 
 from ..errors import InputError
@@ -15,14 +19,32 @@ from .results import RESULTS_VERSION
 _HDF5, _NETCDF3, _CDF5 = b"\x89HDF\r\n\x1a\n", (b"CDF\x01", b"CDF\x02"), b"CDF\x05"
 
 
+@contextlib.contextmanager
+def _signals_held() -> Iterator[None]:
+    """Inside h5py, the exception of a Ctrl-C can get lost or become a SystemError."""
+    held, handlers = list[int](), {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if callable(signal.getsignal(number)):
+                handlers[number] = signal.signal(number, lambda number, _: held.append(number))
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])
+
+
+@_signals_held()
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     checksums = {name: {"fletcher32": True} for name, v in dataset.data_vars.items() if v.ndim}
-    # Beside a Dask client, xarray would ask the cluster for a lock on our buffer, and fail.
-    dask = sys.modules.get("dask")
-    with dask.config.set(scheduler="synchronous") if dask else contextlib.nullcontext():
-        # Built in memory, because HDF5 does not recover from a failed write.
-        content = dataset.to_netcdf(engine="h5netcdf", encoding=checksums)
-    write_whole(path, content)
+    # Built in memory, because HDF5 does not recover from a failed write. `to_netcdf` can do that
+    # only in recent xarray, and beside a Dask client asks the cluster for a lock on our buffer.
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        dataset.dump_to_store(xr.backends.H5NetCDFStore(file), encoding=checksums)
+    write_whole(path, buffer.getbuffer())
 
 
 def _damaged(path: Path, cause: object) -> InputError:
@@ -48,6 +70,7 @@ def _reader_options(start: bytes, path: Path) -> dict[str, Any]:
     )
 
 
+@_signals_held()
 def _undecoded(path: Path) -> xr.Dataset:
     try:
         # Given an open file, HDF5 takes no lock, which some file systems and readers deny.

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import ising_kuramoto_jax as ik
 from ising_kuramoto_jax.dynamics.draws import Purpose, Stream, draw, philox, signed_fraction
 from ising_kuramoto_jax.engine.schedule import counter
-from tests.support import FALSE_ALARM, SIGMAS, assert_mean
+from ising_kuramoto_jax.noise.source import names_in
+from ising_kuramoto_jax.noise.sources import KINDS
+from tests.support import FALSE_ALARM, SCHEMES, SIGMAS, assert_mean
 
 ZEROS, ONES = "0 0 0 0 0 0", "ffffffff " * 6
 PI = "243f6a88 85a308d3 13198a2e 03707344 a4093822 299f31d0"
@@ -82,3 +85,20 @@ def test_units_steps_keys_and_purposes_are_independent():
 
 def test_the_step_count_carries_past_32_bits():
     np.testing.assert_array_equal(counter([2**32 - 1, 2**32]), [[2**32 - 1, 0], [0, 1]])
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_step_keeps_float32_with_any_source_and_any_rules_of_promotion(scheme):
+    """JAX's are strict here. NumPy 2.1.0 gives threads its old ones, which 2.2 no longer has."""
+    model = ik.Model(h=0.1, noise=[kind(*[1] * len(names_in(kind))) for kind in KINDS.values()])
+    set_promotion = getattr(np, "_set_promotion_state", lambda _: None)
+
+    def stepped(key):
+        return ik.step(key, ik.init(key, model, 7), model, 0.1, scheme)
+
+    set_promotion("legacy")
+    try:
+        shapes = jax.eval_shape(stepped, jax.random.key(0))
+    finally:
+        set_promotion("weak")
+    assert {leaf.dtype.name for leaf in jax.tree.leaves(shapes)} == {"float32"}

@@ -1,6 +1,8 @@
+import contextlib
 import errno
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import h5py
@@ -9,6 +11,7 @@ import pytest
 import xarray as xr
 
 import ising_kuramoto_jax as ik
+from ising_kuramoto_jax.storage.netcdf import write_netcdf
 
 STORED = Path(__file__).parent / "stored" / "version1" / "finished" / "results.nc"
 
@@ -88,6 +91,25 @@ def test_a_sound_file_of_another_kind_is_not_called_damaged(path, write, cause):
 @pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
 @pytest.mark.parametrize("share", [0, 0.01, 0.3, 0.6, 0.95])
 def test_a_file_that_is_cut_short_is_damaged(path, engine, share):
-    whole = bytes(ik.load(STORED).to_netcdf(engine=engine))
+    ik.load(STORED).to_netcdf(path, engine=engine)
+    whole = path.read_bytes()
     path.write_bytes(whole[: int(share * len(whole))])
     assert "is damaged" in refusal(path)
+
+
+def test_an_interrupt_waits_until_hdf5_is_done(path, monkeypatch):
+    ds, dump = ik.load(STORED), xr.Dataset.dump_to_store
+
+    def interrupted(*arguments, **options):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        dump(*arguments, **options)
+
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            write_netcdf(ds, path)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert ik.load(path).identical(ds)
