@@ -74,7 +74,7 @@ class Function:
         return jnp.asarray(values) if traced else values
 
     def at(self, t: np.ndarray) -> Any:
-        with own_settings("float64"), jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
+        with own_settings(), jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
             values = self._call(np.ravel(t))
         if isinstance(values, jax.core.Tracer):
             return values.reshape(np.shape(t))

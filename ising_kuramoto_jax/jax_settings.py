@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Iterator
 
 import jax
@@ -11,19 +12,23 @@ from .errors import InputError
 
 
 @contextlib.contextmanager
-def own_settings(dtype: str) -> Iterator[None]:
-    """JAX's defaults, in one precision, for code that takes and returns NumPy arrays only.
+def default_modes() -> Iterator[None]:
+    """Branches that are not taken may hold NaN, and real and complex numbers mix freely."""
+    with jax.debug_nans(False), jax.debug_infs(False), jax.numpy_dtype_promotion("standard"):
+        yield
 
-    NaN and infinity are ordinary values in there, so the debugging modes would stop healthy runs.
-    """
-    with (
-        jax.enable_x64(dtype == "float64"),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-        jax.disable_jit(False),
-        jax.numpy_dtype_promotion("standard"),
-        jax.transfer_guard("allow"),
-    ):
+
+@contextlib.contextmanager
+def own_settings() -> Iterator[None]:
+    """JAX's defaults, and float64, for code that takes and returns NumPy arrays only."""
+    with default_modes(), jax.enable_x64(True), jax.disable_jit(False), jax.transfer_guard("allow"):
+        yield
+
+
+@contextlib.contextmanager
+def quiet_theory() -> Iterator[None]:
+    """For our own use of the theory, where a NaN is handled and is no news to the user."""
+    with own_settings(), warnings.catch_warnings(action="ignore"):
         yield
 
 
@@ -39,7 +44,7 @@ def require_usable_jax() -> None:
             "this process was forked from one that had used JAX, which would hang here: start "
             'processes with multiprocessing.get_context("spawn"), or pass your pool as executor=.'
         )
-    with own_settings("float32"):
+    with own_settings():
         if isinstance(jax.device_put(0), jax.core.Tracer):
             raise InputError(
                 "a simulation cannot run inside jit: call it outside. It compiles its own loop, "

@@ -12,7 +12,9 @@ PathLike = str | os.PathLike[str]
 def user_path(path: Any, name: str = "path") -> Path:
     """`path`, with a leading ~ for the home directory."""
     if not isinstance(path, str | bytes | os.PathLike) or "\0" in os.fsdecode(path):
-        raise InputError(f"{name} = {path!r} is not a path: give the name of a file or directory.")
+        raise InputError(
+            f"{name} = {path!r:.80} is not a path: give the name of a file or directory."
+        )
     literal = Path(os.fsdecode(path))
     expanded = Path(os.path.expanduser(literal))
     # Release 0.1 stored runs under a directory named ~.

@@ -1,17 +1,15 @@
 """Noticing a discontinuous onset, at which r_m does not scale as N^(-1/4)."""
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy import stats
 
 from ..model import FIELDS, Model
-from ..theory import onset
 from .bootstrap import Curve, interpolate
+from .onsets import threshold_among
 from .orders import Order
 from .subcritical import hysteresis
 
@@ -83,15 +81,6 @@ def _sign_in_data(curves: Sequence[Curve], along: str, order: Order) -> str:
     return "r_m jumps" if any(map(_jumps, curves)) else ""
 
 
-def _nearest_onset(model: Model, along: str, values: np.ndarray) -> Model | None:
-    """The model at its linear threshold, if that lies among these values."""
-    fine = np.linspace(values.min(), values.max(), 64)
-    with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
-        gap = np.asarray(onset(model.replace(**{along: fine})).K_c) - model.K
-    (changes,) = np.nonzero(np.isfinite(np.diff(gap)) & (np.diff(np.sign(gap)) != 0))
-    return model.replace(**{along: fine[changes[0]]}) if changes.size == 1 else None
-
-
 def objection(model: Model | None, curves: Sequence[Curve], along: str, order: Order) -> Objection:
     """From the theory if the data name their model and it can tell; or else from the curves."""
     if not any(curve.seeds for curve in curves):
@@ -105,7 +94,8 @@ def objection(model: Model | None, curves: Sequence[Curve], along: str, order: O
     ):
         model = None
     elif along != "K":
-        model = _nearest_onset(model, along, np.concatenate([curve.K for curve in curves]))
+        value = threshold_among(model, along, np.concatenate([c.K for c in curves]), order.name)
+        model = None if value is None else model.replace(**{along: value})
     if model is not None and (loop := hysteresis(model)) is not None:
         if loop.lowest_K == loop.K_c:
             return Objection()

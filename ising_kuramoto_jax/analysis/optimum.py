@@ -17,14 +17,16 @@ _FEWEST_POINTS = {"quartic": 5, "parabola": 3}
 _PARABOLA_POINTS = 5
 
 
-def _polynomial_minimum(x: np.ndarray, samples: np.ndarray, degree: int) -> np.ndarray:
+def polynomial_minimum(
+    x: np.ndarray, samples: np.ndarray, degree: int, weights: np.ndarray | None = None
+) -> np.ndarray:
     """Place and value of the least-squares polynomial's lowest point, for each row of samples.
 
     NaN when that point is at an end of the range of x.
     """
     middle, half = (x[0] + x[-1]) / 2, (x[-1] - x[0]) / 2
     polynomial = np.polynomial.polynomial
-    fit = polynomial.polyfit((x - middle) / half, samples.T, degree)
+    fit = polynomial.polyfit((x - middle) / half, samples.T, degree, w=weights)
     grid = np.linspace(-1, 1, 201)
     values = polynomial.polyval(grid, fit)
     place = grid[values.argmin(axis=1)]
@@ -56,7 +58,7 @@ def fit_minimum(gamma: np.ndarray, samples: np.ndarray, form: str) -> np.ndarray
     for index, present in enumerate(patterns):
         if present.sum() >= _FEWEST_POINTS[form]:
             rows, degree = members == index, 2 if form == "parabola" else 4
-            result[:, rows] = _polynomial_minimum(x[present], samples[rows][:, present], degree)
+            result[:, rows] = polynomial_minimum(x[present], samples[rows][:, present], degree)
     if form == "quartic":
         # A quartic can dip just inside the end of a curve that only rises or falls.
         lowest = np.nan_to_num(samples, nan=np.inf).argmin(axis=1)

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from scipy import optimize
 
+from ..jax_settings import own_settings
 from ..model import Model
 from ..theory import magnetization, onset
 from ..theory.kinetic import Modes, imbalance
@@ -54,7 +55,7 @@ def hysteresis(model: Model) -> Hysteresis | None:
     """None if the theory cannot tell. `model.K` is not used."""
     if model.D == 0:
         return None
-    with jax.enable_x64(True), jax.debug_nans(False), one_blas_thread():
+    with own_settings(), one_blas_thread():
         linear = onset(model)
         K_c = float(linear.K_c)
         if linear.unstable_by_lam and magnetization(model) == 0:

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from ..storage.diagnostics import DESCRIPTIONS
 from .inputs import require_dataset
 
 LARGEST_R_HAT, SMALLEST_ESS, LARGEST_DRIFT = 1.05, 100, 4
@@ -21,7 +22,7 @@ def flags(ds: xr.Dataset) -> xr.Dataset:
     The last two are NaN if the Dataset has lost its attrs.
     """
     require_dataset(ds, "a sweep")
-    if not {"tau_int", "ess", "r_hat", "burn_in_z"} <= set(ds.variables):
+    if not set(DESCRIPTIONS) <= set(ds.variables):
         raise InputError("the Dataset has no diagnostics: give an undriven sweep, not a table.")
     duration, burn_in, dt = (ds.attrs.get(name, np.nan) for name in ("duration", "burn_in", "dt"))
     # Without attrs, only missing diagnostics tell of too few steps.

@@ -25,6 +25,7 @@ from ..analysis.inputs import (
 from ..ensemble.sweeps import load
 from ..errors import warn
 from ..paths import user_path
+from ..storage.diagnostics import DESCRIPTIONS
 from ..storage.files import write_whole
 from .output import print_records
 
@@ -122,7 +123,7 @@ def _diagnostics(ds: xr.Dataset) -> tuple[Records, list[str]]:
     if "tau_int" not in ds:
         return [], []
     flags = analysis.flags(ds)
-    points = ds[["tau_int", "ess", "r_hat", "burn_in_z"]].assign(flags.data_vars)
+    points = ds[list(DESCRIPTIONS)].assign(flags.data_vars)
     labels = {dim: [label_at(ds, dim, i) for i in range(n)] for dim, n in points.sizes.items()}
     rows = jsonable.records(points.assign_coords(labels))
     advice = []

@@ -25,7 +25,7 @@ _READABLE: dict[str, tuple[str, Any]] = {
     "memory_bytes": ("memory", format_bytes),
     "estimated_seconds": ("estimated time here, once compiled", format_seconds),
     "unit_steps_left": ("unit-steps left", "{:.3g}".format),
-    "step_bias": ("step bias", "{:+.3%}".format),
+    "step_bias": ("step bias", lambda bias: "not examined" if bias is None else f"{bias:+.3%}"),
     "fraction_done": ("done", "{:.1%}".format),
     "batches": ("batches left", str),
     "damaged": ("damaged files", lambda paths: "\n".join(paths) or "none"),

@@ -34,7 +34,7 @@ def _cpu_options(units: int) -> dict[str, Any]:
 @contextlib.contextmanager
 def tracing(program: Program) -> Iterator[None]:
     # The recorder needs float64, and no array of a population takes its type from this setting.
-    with own_settings("float64"), traced_in(program.form):
+    with own_settings(), traced_in(program.form):
         yield
 
 

@@ -116,7 +116,7 @@ class BatchRun:
 
     @contextlib.contextmanager
     def _using_device(self) -> Iterator[None]:
-        with own_settings("float64"):
+        with own_settings():
             try:
                 yield
             except jax.errors.JaxRuntimeError as error:

@@ -2,10 +2,8 @@
 
 import contextlib
 import json
-import warnings
 from collections.abc import Iterator
 
-import jax
 import numpy as np
 import xarray as xr
 
@@ -13,20 +11,16 @@ from .. import theory
 from ..analysis.inputs import driven_in, model_of
 from ..dynamics.state import STARTS
 from ..errors import InputError, warn
+from ..jax_settings import quiet_theory
 
 MOVING = ("r_m", "r", "m", "abs_m", "flip_rate", "heat_flow")
 _TOLERANCE, _MOST_TIMES = 5e-3, 400
 
 
 @contextlib.contextmanager
-def _if_possible() -> Iterator[None]:
+def if_possible() -> Iterator[None]:
     """The theory refuses some noise sources and fields."""
-    with (
-        contextlib.suppress(InputError),
-        jax.enable_x64(True),
-        jax.debug_nans(False),
-        warnings.catch_warnings(action="ignore"),
-    ):
+    with contextlib.suppress(InputError), quiet_theory():
         yield
 
 
@@ -47,7 +41,7 @@ def motion_of(run: xr.Dataset) -> xr.Dataset | None:
         drive[name] = burn_in + np.r_[[0] * len(held), times[~early]], np.r_[held, values[~early]]
     times = run.time.values[:: -(-run.sizes["time"] // _MOST_TIMES)]
     options = {"start": start, "disturbance": 0.75 / np.sqrt(run["N"].item())}
-    with _if_possible():
+    with if_possible():
         found = theory.evolve(model, burn_in + times, drive=drive, tolerance=_TOLERANCE, **options)
         curves = found._asdict() | {"abs_m": np.abs(found.m)}
         return xr.Dataset(
@@ -60,6 +54,6 @@ def branches_under(run: xr.Dataset, name: str) -> xr.Dataset | None:
     """The stationary states over the range of a driven K."""
     model, K = model_of(run, "K"), run["K"].values
     if model is not None and name in ("r_m", "r", "m", "abs_m") and model.D > 0:
-        with _if_possible():
+        with if_possible():
             return theory.branches(model, K=(K.min(), K.max()))
     return None

@@ -16,7 +16,7 @@ from ..analysis.inputs import require_dataset
 from ..errors import InputError, require_number
 from ..paths import PathLike, user_path
 from .curves import single
-from .style import COLOURS, drawing, legend, styled, symbol
+from .style import COLOURS, drawing, styled, symbol
 
 _MOST_UNITS, _MOST_FRAMES = 1500, 200
 # The radius, the colour and the label of each sector's ring.
@@ -127,7 +127,9 @@ def animate(run: xr.Dataset, path: PathLike | None = None, *, fps: float = 15) -
             right.plot(run.time, run[name], color=_ARROWS[name][0], linewidth=1, label=symbol(name))
         cursor = right.axvline(float(run.time[0]), color="0.6", linewidth=0.8)
         right.set(xlabel="$t$", ylim=(0, 1))
-        legend(right)
+        # The best place would change as the cursor moves.
+        if right.get_legend_handles_labels()[0]:
+            right.legend(loc="center right")
         # One layout serves all frames.
         figure.draw_without_rendering()
         figure.set_layout_engine("none")

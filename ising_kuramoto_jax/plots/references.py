@@ -1,19 +1,19 @@
 """The infinite-N values that plots draw under the data. Theory that fails leaves a gap."""
 
 import time
-import warnings
 from collections.abc import Sequence
 
-import jax
 import numpy as np
 import xarray as xr
 
 from .. import theory
 from ..analysis.inputs import model_of
-from ..errors import InputError, warn
+from ..analysis.onsets import critical_couplings, threshold_among
+from ..errors import warn
 from ..model import Model
-from ..noise import White
+from ..theory.dephasing import white_rate
 from ..theory.stationary import RESOLUTIONS
+from .motion import if_possible
 
 # The field of the stationary state that each observable tends to.
 STATIONARY = {"r_m": "r_m", "r": "r", "abs_m": "m"}
@@ -26,38 +26,13 @@ _MOST_FAILURES = 2
 _MOST_SECONDS = 20
 
 
-def critical_couplings(model: Model, field: str = "K_c") -> np.ndarray:
-    """NaN under a field that leaves no threshold."""
-    try:
-        return np.asarray(getattr(theory.onset(model), field), float)
-    except InputError:
-        return np.full(np.broadcast_shapes(*map(np.shape, jax.tree.leaves(model))), np.nan)
-
-
 def threshold_of(data: xr.Dataset, along: str = "K", order: str = "r_m") -> float | None:
     """The linear one. Along any other parameter than K, only if the data span it, once."""
     if (model := model_of(data, along)) is None:
         return None
     if (along, order) == ("K", "r_m"):
         return float(K_c) if np.isfinite(K_c := critical_couplings(model)) else None
-    values = np.linspace(float(data[along].min()), float(data[along].max()), 256)
-    models = model.replace(**{along: values})
-    with warnings.catch_warnings(action="ignore"):
-        K_c = critical_couplings(models)
-        if order == "abs_m":
-            # Spins feel J alone only while the phases are incoherent.
-            gap = np.where((K_c > models.K) & (models.h == 0), models.beta * models.J - 1, np.nan)
-        elif order == "r" and not np.any(models.K):
-            gap = models.lam - critical_couplings(models, "lam_c")
-        else:
-            # Z follows Z_m only on a magnetised background.
-            follows = order == "r_m" or np.all(np.asarray(theory.magnetization(models)) != 0)
-            gap = models.K - K_c if follows else np.nan * values
-        (changes,) = np.nonzero(np.isfinite(np.diff(gap)) & (np.diff(gap > 0) != 0))
-    if changes.size != 1:
-        return None
-    (k,) = changes
-    return float(values[k] + (values[k + 1] - values[k]) * gap[k] / (gap[k] - gap[k + 1]))
+    return threshold_among(model, along, data[along].values, order)
 
 
 class StationaryValues:
@@ -67,8 +42,7 @@ class StationaryValues:
         self._field, self._deadline, self._late = STATIONARY[observable], np.inf, False
 
     def at(self, model: Model) -> float:
-        white = [source.D for source in model.noise if isinstance(source, White)]
-        if len(white) < len(model.noise) or model.D + sum(white) == 0 or self._late:
+        if model.D + white_rate(model) == 0 or self._late:
             return np.nan
         if time.monotonic() > self._deadline:
             self._late = True
@@ -76,7 +50,8 @@ class StationaryValues:
                 "the infinite-N theory is slow here, so part of it is not drawn: plot fewer models."
             )
             return np.nan
-        with jax.enable_x64(True), jax.debug_nans(False), warnings.catch_warnings(action="ignore"):
+        value = np.nan
+        with if_possible():
             state = theory.stationary_state(model, modes=RESOLUTIONS[0], tolerance=_TOLERANCE)
             if _TOLERANCE < state.error < _NEAR_MISS:
                 state = theory.stationary_state(model, modes=_FINER_MODES, tolerance=_TOLERANCE)

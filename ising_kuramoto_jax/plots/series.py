@@ -1,5 +1,6 @@
 """Plots of what happens in time."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -43,7 +44,9 @@ def _band(
     if not seeds:
         ax.plot(x, values, *dashes, linewidth=0.8, **style)
         return
-    mean, spread = values.mean(seeds), values.std(seeds)
+    # NumPy warns of the times that belong to another curve.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        mean, spread = values.mean(seeds), values.std(seeds)
     ax.fill_between(x, mean - spread, mean + spread, color=style["color"], alpha=0.25, linewidth=0)
     ax.plot(x, mean, *dashes, linewidth=1.2, **style)
 

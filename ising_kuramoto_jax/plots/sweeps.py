@@ -20,11 +20,12 @@ from ..analysis.inputs import (
     require_dataset,
     time_averages,
 )
+from ..analysis.onsets import critical_couplings
 from ..analysis.orders import Order, order_named
 from ..errors import InputError, as_written, require_choice, require_number, warn
 from ..model import Model
 from .curves import families, with_axis
-from .references import STATIONARY, StationaryValues, critical_couplings, threshold_of
+from .references import STATIONARY, StationaryValues, threshold_of
 from .style import (
     COLOURS,
     REFERENCE,

@@ -16,10 +16,11 @@ from ..dynamics.state import STARTS
 from ..errors import InputError, require_choice, require_integer, unknown_name
 from ..flat_names import NAMES, USUAL_NAMES, model_from
 from ..model import Model
+from ..paths import user_path
 from ..request.grid import require_within_limit
 from ..request.records import BUILT_IN
 from .names import recognise
-from .text import checked_path, read_lines
+from .text import read_lines
 
 LARGEST_SWEEP_FILE = 2**24
 _LONGEST_RANGE = 10_000_000
@@ -226,7 +227,7 @@ def _enter(found: SweepFile, section: str, key: str, value: Any, line: int) -> N
 
 
 def read_sweep_file(source: str | os.PathLike[str]) -> SweepFile:
-    path = checked_path(source)
+    path = user_path(source)
     text, places = _as_toml(path, read_lines(path, LARGEST_SWEEP_FILE))
     try:
         document = tomllib.loads(text + "\n")

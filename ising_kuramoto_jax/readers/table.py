@@ -12,20 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dynamics.observables import OBSERVABLES
 from ..errors import InputError, unknown_name, warn
 from ..model import PARAMETERS, checked_parameter
+from ..paths import user_path
+from ..storage.diagnostics import DESCRIPTIONS
 from .names import recognise
-from .text import checked_path, read_lines
+from .text import read_lines
 
 LARGEST_TABLE = 2**30
 REQUIRED = ("N", "K", "seed", "r_m")
 MEASURED = ("r_m", "r_m2", "r_m4", "r")
 _READ = (*dict.fromkeys((*REQUIRED, *PARAMETERS, *MEASURED)),)
 # The other columns of our own CSV, which the analysis has no use for.
-_UNUSED = (
-    *("K_relative", "m", "abs_m", "m2", "r2", "cos_dpsi", "energy", "scheme", "dt"),
-    *("tau_int", "ess", "r_hat", "burn_in_z", "format_version"),
-)
+_UNUSED = (*OBSERVABLES, *DESCRIPTIONS, "K_relative", "scheme", "dt", "format_version")
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT = "#%"
 _HEADER_SEARCH = 1000
@@ -168,7 +168,7 @@ def _seed_order(label: str) -> tuple[int, float | str]:
 
 
 def read_columns(source: str | os.PathLike[str]) -> Table:
-    path = checked_path(source)
+    path = user_path(source)
     lines = read_lines(path, LARGEST_TABLE)
     header = _find_header(path, lines)
     positions, numbers = _column_positions(path, header), _Numbers(path)

@@ -1,12 +1,10 @@
 """From the bytes of a file to its lines."""
 
 import codecs
-import os
 import re
 from pathlib import Path
 
 from ..errors import InputError
-from ..paths import user_path
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -63,13 +61,6 @@ def _decode(content: bytes) -> str:
         return content.decode()
     except UnicodeDecodeError:
         return _legacy(content)
-
-
-def checked_path(source: str | os.PathLike[str]) -> Path:
-    """With `~` as the home directory."""
-    if not isinstance(source, str | os.PathLike) or "\0" in str(source):
-        raise InputError(f"{source!r:.80} is not a path: give the name of a file.")
-    return user_path(source)
 
 
 def read_lines(path: Path, largest: int) -> list[str]:

@@ -110,7 +110,7 @@ class Driving:
             with np.errstate(all="ignore"):
                 bends = np.abs(np.diff(np.diff(values) / np.diff(times))) * np.diff(times)[1:]
             # A chord misses a curve by an eighth of its second derivative times its length squared.
-            needed = np.cumsum(np.sqrt(np.minimum(np.nan_to_num(bends, nan=1e30) / 8 / allowed, 1)))
+            needed = np.cumsum(np.sqrt(np.fmin(bends / 8, allowed) / allowed))
             kept = np.r_[True, np.diff(np.floor(needed), prepend=0) > 0, True]
             later = times > points[-1][0] if points else True
             points += np.column_stack([times, values])[kept & later].tolist()

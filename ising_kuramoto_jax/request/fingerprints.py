@@ -61,7 +61,7 @@ def _bits(constant: Any) -> np.ndarray:
 def traced(at_size: AtSize, N: int) -> tuple[str, Any]:
     """A digest of what the function computes, and the shapes of its results."""
     function, arguments = at_size(N)
-    with own_settings("float64"):
+    with own_settings():
         # A new function each time: JAX would not see that a global has changed.
         jaxpr, shapes = jax.make_jaxpr(lambda x: function(*x), return_shape=True)(arguments)
         text = re.sub(r" at 0x[0-9a-f]+| at \S+:\d+", "", str(jaxpr))
@@ -80,7 +80,7 @@ def _probed(at_size: AtSize) -> list[float]:
             (values - 0.5) * 2.0 ** (8 * leaf.dtype.itemsize) + values * 1e3 if whole else values
         )
         made_up.append(values.astype(np.int64 if whole else float).astype(leaf.dtype))
-    with own_settings("float64"):
+    with own_settings():
         try:
             results = jax.jit(lambda x: function(*x))(jax.tree.unflatten(structure, made_up))
         except InputError:

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from ..drive import Drive
 from ..errors import InputError, as_written, require_integer
-from ..jax_settings import own_settings
+from ..jax_settings import quiet_theory
 from ..model import (
     FIELDS,
     PARAMETERS,
@@ -256,7 +255,7 @@ def in_blocks(
     # A search of G takes its cases in turn, so padding would cost as much as they do.
     count, block = arrays[0].size, block if has_closed_form(Model(noise=noise)) else 1
     padded = np.stack([np.resize(array, -(-count // block) * block) for array in arrays])
-    with own_settings("float64"), warnings.catch_warnings(action="ignore"):
+    with quiet_theory():
         results = [
             np.asarray(
                 theory(Model(noise=noise).replace(**dict(zip(parameters, part, strict=True))))

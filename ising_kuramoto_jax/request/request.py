@@ -36,7 +36,7 @@ DEFAULT_BURN_IN, DEFAULT_DURATION = 100.0, 400.0
 class Request:
     grid: Grid
     settings: Settings
-    step_bias: float  # the largest predicted shift of the threshold
+    step_bias: float | None  # the largest predicted shift of the threshold, if examined
     bias_tolerance: float | None  # what dt was chosen from; None if it was given
 
     def as_json(self) -> dict[str, Any]:
@@ -104,6 +104,51 @@ def _chosen_step(
     return probes, dt
 
 
+def _with_code(
+    settings: Settings,
+    grid: Grid,
+    tracing: Tracing,
+    driving: Driving,
+    start: Any,
+    record: Any,
+    in_series: bool,
+) -> Settings:
+    """With the start, the noise sources, the drive and the records, all checked."""
+    noise_digest, memory = tracing.noise_digest(), tracing.memory(max(tracing.sizes))
+    start, lineage, given = checked_start(start, tracing.sizes, settings.dtype, memory)
+    records, variables = tracing.records(record, in_series)
+    return dataclasses.replace(
+        settings,
+        start=start,
+        lineage=lineage,
+        given=given,
+        fields=grid.fields,
+        noise=[type(source).__name__ for source in grid.noise],
+        noise_parameters=list(grid.noise_parameters),
+        memory=sorted(memory),
+        drive=driving.tables(),
+        variables=variables,
+        code=Code(Parts(grid.noise, records, driving, noise_digest)),
+    )
+
+
+def _inherited_step(dt: float | None, every: float | None, stored: Settings) -> float | None:
+    """The stored one, if dt is left open or is that one in float32."""
+    divides = not every or _steps_between(every, stored.dt)
+    return stored.dt if divides and (dt is None or float(np.float32(dt)) == stored.dt) else dt
+
+
+def _with_fingerprints(settings: Settings, tracing: Tracing, stored: Settings | None) -> Settings:
+    """Of users' code; and with the breaks of the drive."""
+    _, records, driving, _ = settings.code.parts
+    dt, steps, known = settings.dt, settings.measured_steps, stored.fingerprints if stored else {}
+    prints = tracing.fingerprints(records, known) | driving.fingerprints(dt, steps, known)
+    # The jumps of a callable are found by a search, whose last digits may differ.
+    inherits = stored and prints and prints == known and settings.drive == stored.drive
+    breaks = stored.breaks if stored and inherits else driving.breaks(dt, steps)
+    return dataclasses.replace(settings, fingerprints=prints, breaks=breaks)
+
+
 def checked_request(
     grid: Grid,
     require_room: Callable[[Grid, Settings], None],
@@ -144,54 +189,30 @@ def checked_request(
     # Each check of room knows more than the one before, and comes before a dearer one.
     require_room(grid, settings := Settings(scheme, 1.0, 0, 1, seed, dtype, "incoherent"))
     tracing = Tracing(grid.model(), dtype, grid.values("N"))
-    noise_digest, memory = tracing.noise_digest(), tracing.memory(max(tracing.sizes))
-    start, lineage, given = checked_start(start, tracing.sizes, dtype, memory)
-    records, variables = tracing.records(record, in_series=bool(every or stride))
-    settings = dataclasses.replace(
-        settings,
-        start=start,
-        given=given,
-        brief=True if stride else None,
-        fields=grid.fields,
-        noise=[type(source).__name__ for source in grid.noise],
-        noise_parameters=list(grid.noise_parameters),
-        memory=sorted(memory),
-        drive=driving.tables(),
-        variables=variables,
-        code=Code(Parts(grid.noise, records, driving, noise_digest)),
-    )
+    settings = _with_code(settings, grid, tracing, driving, start, record, bool(every or stride))
+    settings = dataclasses.replace(settings, brief=True if stride else None)
     if every:
         samples = step_count("duration", duration, every)
         require_room(grid, dataclasses.replace(settings, stride=1, measured_steps=samples))
     if stored:
-        grid = grid.joining(stored.grid)
-        lineage = stored.settings.lineage if stored.settings.start == start else lineage
-        divides = not every or _steps_between(every, stored.settings.dt)
-        if divides and (chosen or float(np.float32(dt)) == stored.settings.dt):
-            dt = stored.settings.dt
+        grid, dt = grid.joining(stored.grid), _inherited_step(dt, every, stored.settings)
+        if stored.settings.start == settings.start:
+            settings = dataclasses.replace(settings, lineage=stored.settings.lineage)
     probes = None
     if dt is None:
         probes, dt = _chosen_step(grid, driving, scheme, tolerance, duration, every)
-    elif examine_dt:
-        step_count("duration", duration, dt)
-        probes = Probes(grid, driving, dt)
     settings = dataclasses.replace(
         settings,
         dt=dt,
         burn_in_steps=step_count("burn_in", burn_in, dt),
-        measured_steps=(steps := step_count("duration", duration, dt)),
+        measured_steps=step_count("duration", duration, dt),
         stride=max(step_count("every", every, dt), 1) if every else stride,
-        lineage=lineage,
     )
     require_room(grid, settings)
-    known = stored.settings.fingerprints if stored else {}
-    prints = tracing.fingerprints(records, known) | driving.fingerprints(dt, steps, known)
-    # The jumps of a callable are found by a search, whose last digits may differ.
-    inherits = stored and prints and prints == known and settings.drive == stored.settings.drive
-    breaks = stored.settings.breaks if stored and inherits else driving.breaks(dt, steps)
-    settings = dataclasses.replace(settings, fingerprints=prints, breaks=breaks)
-    if probes is None:
-        return Request(grid, settings, 0.0, None)
+    settings = _with_fingerprints(settings, tracing, stored.settings if stored else None)
+    if not examine_dt:
+        return Request(grid, settings, None, None)
+    probes = probes or Probes(grid, driving, dt)
     if chosen and not stored:
         mention_cheaper_scheme(probes, dt, scheme, tolerance, burn_in + duration, grid.units)
     else:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from ..dynamics.schemes import SCHEMES
 from ..errors import InputError, StepBiasWarning, warn
-from ..jax_settings import own_settings
+from ..jax_settings import quiet_theory
 from ..model import Model, without_zero_fields
 from ..theory.dephasing import has_closed_form
 from ..theory.discrete import step_bias
@@ -120,7 +119,7 @@ class Probes:
 
 @functools.lru_cache(maxsize=4096)
 def _remembered_bias(model: Model, dt: float, scheme: str) -> float:
-    with own_settings("float64"), warnings.catch_warnings(action="ignore"):
+    with quiet_theory():
         return float(step_bias(model, dt, scheme))
 
 

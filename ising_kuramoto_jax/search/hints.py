@@ -13,11 +13,11 @@ from .. import theory
 from ..dynamics.background import magnetization
 from ..jax_settings import own_settings
 from ..model import Model, scalar_parameters
-from ..noise import OU, Bimodal, Gaussian, Lorentzian
+from ..noise import Bimodal, Gaussian, Lorentzian
 from ..request.driving import Driving
 from ..request.grid import Grid, in_blocks
 from ..request.timestep import Probes, choose_step
-from ..theory.dephasing import has_closed_form
+from ..theory.dephasing import has_closed_form, kernel_of
 from .question import Question
 from .runner import SCHEME
 
@@ -34,11 +34,8 @@ class Scales(NamedTuple):
 
 def scales(question: Question, value: float) -> Scales:
     model, order = question.held(value), question.channel.order
-    with own_settings("float64"), np.errstate(all="ignore"):
-        sources = (OU(model.D, model.tau), *model.noise)
-        G = np.abs(
-            np.prod([np.asarray(source.G(jnp.asarray(_TIMES))) for source in sources], axis=0)
-        )
+    with own_settings(), np.errstate(all="ignore"):
+        G = np.abs(np.asarray(kernel_of(model)(jnp.asarray(_TIMES))))
         m0, spin = float(magnetization(model)), np.exp(-model.gamma * _TIMES)
         fast = (1 - m0**2) * (model.mu + model.beta * model.gamma) * spin
         kernels = {"r_m": G * (fast + model.mu * m0**2) / 2, "r": G * model.mu / 2}

@@ -45,13 +45,12 @@ def described(settings: Settings, name: str, dims: tuple[str, ...], values: np.n
 
 
 def attributes(request: Request) -> dict[str, Any]:
-    chosen = {"bias_tolerance": request.bias_tolerance} if request.bias_tolerance else {}
+    of_dt = {"step_bias": request.step_bias, "bias_tolerance": request.bias_tolerance}
     return {
         "format_version": RESULTS_VERSION,
         **_fixed(request),
         **request.settings.described(),
-        "step_bias": request.step_bias,
-        **chosen,
+        **{name: value for name, value in of_dt.items() if value is not None},
     }
 
 

@@ -10,12 +10,12 @@ from jax import Array
 
 from ..dynamics.background import magnetization
 from ..errors import InputError, require_number, warn
+from ..jax_settings import default_modes
 from ..model import Model, honoured, scalar_parameters, with_values
 from ..noise import White
 from .kinetic import Modes, coarser, imbalance, linearisation, white_intensity
 from .linear import onset
 from .numerics import one_blas_thread
-from .precision import default_modes
 from .stationary import RESOLUTIONS
 
 # Each kind of state, and which of (m, Z, Z_m) it has. Any two of them induce the third.

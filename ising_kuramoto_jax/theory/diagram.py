@@ -8,13 +8,13 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..jax_settings import default_modes
 from ..model import Model, checked_parameter, honoured, scalar_parameters, with_values
 from ..noise import White
 from .branches import PHASES
 from .kinetic import imbalance
 from .linear import onset
 from .numerics import one_blas_thread
-from .precision import default_modes
 from .stationary import RESOLUTIONS, stationary_state
 
 _TOLERANCE = 1e-4

@@ -10,12 +10,13 @@ import numpy as np
 from jax import Array
 
 from ..errors import InputError, warn
+from ..jax_settings import default_modes
 from ..model import Model, honoured
 from ..noise import Source
 from .dephasing import has_closed_form, sources_may_oscillate
 from .doubts import Doubt, known_maximum, warn_of
 from .kernel import Kernel, checked_kernel, survey
-from .precision import default_modes, in_float64
+from .precision import in_float64
 
 # Scalars and options in; a result and its flags of `Doubt` out.
 Formula = Callable[..., tuple[Any, Any]]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..drive import checked_drive
 from ..dynamics.state import STARTS
 from ..errors import InputError, require_choice, require_number, warn
+from ..jax_settings import default_modes
 from ..model import FIELDS, Model, honoured, with_values
 from ..noise import White
 from .adjoint import with_adjoint
@@ -20,7 +21,6 @@ from .doubts import known_maximum
 from .kinetic import Modes
 from .motion import Origin, runs
 from .numerics import one_blas_thread
-from .precision import default_modes
 from .stationary import StationaryState, checked_modes, origin_of, stationary_state
 from .timeline import Steps, edges, in_callers_precision, steps_between, under_callers_settings
 

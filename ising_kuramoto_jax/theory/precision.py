@@ -16,14 +16,9 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import batching, mlir
 
+from ..jax_settings import default_modes
+
 Flat = Callable[..., Sequence[Array]]
-
-
-@contextlib.contextmanager
-def default_modes() -> Iterator[None]:
-    """Branches that are not taken may hold NaN, and real and complex numbers mix freely."""
-    with jax.debug_nans(False), jax.debug_infs(False), jax.numpy_dtype_promotion("standard"):
-        yield
 
 
 @contextlib.contextmanager

@@ -12,6 +12,7 @@ from jax import Array, lax
 from ..dynamics.background import magnetization
 from ..dynamics.state import STARTS
 from ..errors import InputError, require_choice, require_integer, require_number, warn
+from ..jax_settings import default_modes
 from ..model import FIELDS, PARAMETERS, Model, honoured, unchecked_model, with_values
 from ..noise import White
 from ..noise.source import unchecked_source
@@ -27,7 +28,7 @@ from .kinetic import (
     white_intensity,
 )
 from .numerics import EPSILON, implicit, one_blas_thread
-from .precision import default_modes, in_float64
+from .precision import in_float64
 
 RESOLUTIONS = (Modes(24, 36), Modes(42, 144), Modes(72, 360))
 _DENSITY_POINTS = 256

@@ -10,7 +10,7 @@ from ising_kuramoto_jax import Model, noise, plots
 from ising_kuramoto_jax.engine.run import BatchRun
 from tests.support import SIGMAS, snapshot
 
-slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
+slow = pytest.mark.slow
 
 
 def search(model, along="K", tolerance=0.02, **options):
@@ -45,6 +45,12 @@ def test_a_search_keeps_to_its_budget_and_goes_on_with_a_larger_one(stored):
     xr.testing.assert_identical(ik.load(out), found)
 
 
+def test_the_sweeps_of_a_search_claim_no_step_bias(stored, cli):
+    attrs = ik.load(first := min((stored[0] / "sweeps").iterdir())).attrs
+    assert "dt" in attrs and "step_bias" not in attrs
+    assert "not examined" in cli("status", first).out
+
+
 def test_the_command_finds_a_stored_search_done(stored, cli, monkeypatch):
     monkeypatch.setattr(BatchRun, "advance", None)
     shown = cli("threshold", "--tolerance", 0.02, "--out", stored[0], "--json").json()
@@ -74,9 +80,9 @@ class Misdescribed(noise.White):
     ("model", "along", "exact"),
     [
         (Model(K=0), "J", 0.5),
-        pytest.param(Model(K=0, D=0, noise=[noise.Lorentzian(0.5)]), "lam", 1, marks=exhaustive),
+        (Model(K=0, D=0, noise=[noise.Lorentzian(0.5)]), "lam", 1),
         (Model(K=1.074165632, noise=[noise.White(0.6)]), "white_D", 0.25),
-        pytest.param(Model(noise=[Misdescribed(0.4)]), "K", 1.163152852, marks=exhaustive),
+        (Model(noise=[Misdescribed(0.4)]), "K", 1.163152852),
     ],
     ids=["ising", "kuramoto", "source", "no theory"],
 )
@@ -96,13 +102,8 @@ def test_a_discontinuous_onset_is_reported_with_its_linear_threshold():
 @pytest.mark.parametrize(
     ("model", "along", "status"),
     [
-        pytest.param(
-            Model(J=0, D=0.3, tau=0, gamma=0.5, noise=[noise.Bimodal(2)]),
-            "K",
-            "oscillating onset",
-            marks=exhaustive,
-        ),
-        pytest.param(Model(mu=0, beta=0), "K", "no onset", marks=exhaustive),
+        (Model(J=0, D=0.3, tau=0, gamma=0.5, noise=[noise.Bimodal(2)]), "K", "oscillating onset"),
+        (Model(mu=0, beta=0), "K", "no onset"),
         (Model(lam=3), "K", "no onset"),
         (Model(K=-1, J=0), "D", "no onset"),
     ],

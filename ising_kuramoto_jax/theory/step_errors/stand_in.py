@@ -11,7 +11,6 @@ from ...jax_settings import own_settings
 from ...model import Model, with_values
 from ...noise import Source, White
 from ..dephasing import kernel_of, other_sources, white_rate
-from ..precision import default_modes
 
 _TIMES = np.geomspace(1e-14, 1e14, 4096)
 _EARLY_EXPONENT = 0.25
@@ -38,7 +37,7 @@ def _sampled(model: Model, t: jax.Array) -> jax.Array:
 def _fitted(D: float, tau: float, sources: tuple[Source, ...]) -> tuple[float, float, float]:
     """D and tau of the OU noise whose G passes e^(-1/4) and 1 / e when that of all these does,
     and the ringing rate."""
-    with own_settings("float64"), default_modes():
+    with own_settings():
         G = np.asarray(_sampled(Model(D=D, tau=tau, noise=sources), _TIMES))
     lowest = np.minimum.accumulate(np.where(np.isfinite(G), G, 1))
     exponents = -np.log(np.clip(lowest, 1e-9, 1))

@@ -1,0 +1,51 @@
+"""Where the linear theory puts a threshold, along any parameter."""
+
+import jax
+import numpy as np
+
+from .. import theory
+from ..errors import InputError
+from ..jax_settings import quiet_theory
+from ..model import Model
+from ..theory.dephasing import has_closed_form
+
+# A G without a closed form takes a tenth of a second for each value.
+_SCANNED, _SLOWLY_SCANNED = 256, 32
+
+
+def critical_couplings(model: Model, field: str = "K_c") -> np.ndarray:
+    """NaN under a field that leaves no threshold."""
+    try:
+        return np.asarray(getattr(theory.onset(model), field), float)
+    except InputError:
+        return np.full(np.broadcast_shapes(*map(np.shape, jax.tree.leaves(model))), np.nan)
+
+
+def _excess(models: Model, order: str) -> np.ndarray:
+    """Above 0 where the order parameter grows."""
+    K_c = critical_couplings(models)
+    if order == "abs_m":
+        # Spins feel J alone only while the phases are incoherent.
+        return np.where((K_c > models.K) & (models.h == 0), models.beta * models.J - 1, np.nan)
+    if order == "r" and not np.any(models.K):
+        return models.lam - critical_couplings(models, "lam_c")
+    # Z follows Z_m only on a magnetised background.
+    follows = order == "r_m" or np.all(np.asarray(theory.magnetization(models)) != 0)
+    return models.K - K_c if follows else np.nan * K_c
+
+
+def threshold_among(model: Model, along: str, values: np.ndarray, order: str) -> float | None:
+    """None unless the range of the values holds exactly one."""
+
+    def crossed(low: float, high: float) -> tuple[np.ndarray, np.ndarray] | None:
+        fine = np.linspace(low, high, _SCANNED if has_closed_form(model) else _SLOWLY_SCANNED)
+        with quiet_theory():
+            excess = _excess(model.replace(**{along: fine}), order)
+            (changes,) = np.nonzero(np.isfinite(np.diff(excess)) & (np.diff(excess > 0) != 0))
+        ends = changes[:1, None] + np.arange(2)
+        return (fine[ends[0]], excess[ends[0]]) if changes.size == 1 else None
+
+    if (rough := crossed(np.nanmin(values), np.nanmax(values))) is None:
+        return None
+    (low, high), (before, after) = crossed(*rough[0]) or rough
+    return float(low + (high - low) * before / (before - after))
