@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
+_Seed = Annotated[int, typer.Option(help="Selects the random numbers.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -44,19 +45,25 @@ def _options(
 @app.command()
 def reproduce(
     full: Annotated[
-        bool, typer.Option("--full", help="The paper's sizes: about 45 minutes, not 3.")
+        bool,
+        typer.Option(
+            "--full", help="gamma* to 1%, not 3%, and the paper's sizes; fifteen times the work."
+        ),
     ] = False,
-    scheme: Annotated[str, typer.Option(help="second_order or paper.")] = "second_order",
+    scheme: Annotated[
+        str, typer.Option(help="Of the sweeps: second_order or paper.")
+    ] = "second_order",
+    seed: _Seed = 0,
     out: Annotated[Path, typer.Option(help="Directory for the report and the runs.")] = Path(
         "reproduction"
     ),
     as_json: Json = False,
 ) -> None:
-    """Redo the paper's figures and numbers. Resumable."""
+    """Test the paper's claims, and redo its figures and numbers. Resumable."""
     prepare_jax()
     from .paper import reproduce_paper
 
-    reproduce_paper(full, scheme, user_path(out), as_json)
+    reproduce_paper(full, scheme, seed, user_path(out), as_json)
 
 
 # The model's parameters. Those of noise sources are any further options.
@@ -113,7 +120,7 @@ def threshold(
     mu: _Mu = 1.0,
     order: Annotated[str | None, typer.Option(help="r_m, r or abs_m.")] = None,
     budget: Annotated[float, typer.Option(help="The most unit-steps to spend.")] = 1e11,
-    seed: Annotated[int, typer.Option(help="Selects the random numbers.")] = 0,
+    seed: _Seed = 0,
     out: Annotated[Path | None, typer.Option(help="Directory that makes it resumable.")] = None,
     scheduler: _Scheduler = None,
     as_json: Json = False,

@@ -20,6 +20,11 @@ def _cell(value: Any) -> Text:
     return Text(str(value))
 
 
+def width() -> int:
+    """Of the terminal. A file has room."""
+    return Console().width if sys.stdout.isatty() else 400
+
+
 def print_table(
     headings: Sequence[str] | None, rows: Iterable[Iterable[Any]], title: str = ""
 ) -> None:
@@ -35,7 +40,7 @@ def print_table(
         table.add_row(*map(_cell, row))
     if title:
         print(f"\n{title}")
-    Console(width=None if sys.stdout.isatty() else 400).print(table)
+    Console(width=width()).print(table)
 
 
 def print_records(title: str, records: Sequence[Mapping[str, Any]]) -> None:

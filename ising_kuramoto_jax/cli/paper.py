@@ -1,24 +1,66 @@
 """`reproduce` and `theory`."""
 
+import collections
+import sys
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
 from .. import jsonable, theory
 from ..model import Model, scalar_parameters
-from .output import print_table
+from .output import print_table, width
+
+_TABLE_WIDTH = 140
 
 
-def reproduce_paper(full: bool, scheme: str, out: Path, as_json: bool) -> None:
-    from ..paper.findings import HEADINGS
+def _say(text: str, first: int = 0, others: int = 0) -> None:
+    """With these indents."""
+    print(textwrap.fill(text, width(), initial_indent=" " * first, subsequent_indent=" " * others))
+
+
+def _print_findings(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    if width() >= _TABLE_WIDTH:
+        return print_table(headings, rows)
+    # A narrower table would break its numbers over several lines.
+    for quantity, paper, predicted, simulation, interval, remark in rows:
+        _say(f"{quantity}{' = ' * bool(simulation)}{simulation} {interval}", 2, 4)
+        others = (paper and f"paper {paper}", predicted and f"theory {predicted}", remark)
+        _say("; ".join(filter(None, others)), 6, 6)
+
+
+def _tell_of_report() -> None:
+    print("reproduce: fitting and drawing, for up to a minute", file=sys.stderr)
+
+
+def reproduce_paper(full: bool, scheme: str, seed: int, out: Path, as_json: bool) -> None:
+    from ..paper.claims import RULE
+    from ..paper.findings import HEADINGS, by_section
     from ..paper.reproduction import reproduce
     from ..paper.studies import FULL, QUICK
+    from .runs import telling_how_to_resume
 
-    result = reproduce(FULL if full else QUICK, scheme, out)
+    with telling_how_to_resume(out):
+        result = reproduce(FULL if full else QUICK, scheme, seed, out, _tell_of_report)
     if as_json:
         print(jsonable.as_json(result.summary))
         return
-    columns = len(HEADINGS) if full else -1
-    print_table(HEADINGS[:columns], (row.cells()[:columns] for row in result.findings))
-    print("", *result.notes, f"Report: {out / 'report.html'}", sep="\n")
+    for number, claim in enumerate(result.claims, 1):
+        _say(f"{number}. {claim.verdict.upper()}: {claim.statement}", 0, 3)
+        for evidence in claim.evidence:
+            _say(f"{evidence}; needs: {evidence.needs}", 3, 5)
+    print()
+    _say(RULE)
+    for title, rows in by_section(result.findings).items():
+        print()
+        _say(f"{title}.")
+        _print_findings(HEADINGS, [row.cells() for row in rows])
+    print()
+    for note in result.notes:
+        _say(f"- {note}", 0, 2)
+    verdicts = collections.Counter(claim.verdict for claim in result.claims)
+    tally = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items())
+    # The claims may have scrolled away.
+    print(f"\nClaims: {tally}. Report: {out / 'report.html'}")
 
 
 def show_theory(model: Model, as_json: bool) -> None:

@@ -28,8 +28,14 @@ class Meter:
     """Counts work from any thread, and shows it after each `pause(elapsed)` seconds."""
 
     def __init__(
-        self, total: float, done: float, show: Show, pause: Callable[[float], float]
+        self,
+        total: float,
+        done: float,
+        show: Show,
+        pause: Callable[[float], float],
+        warm_up: float = 0,
     ) -> None:
+        self._warm_up = warm_up
         self._total, self._done_before, self._added = total, done, 0.0
         self._first: tuple[float, float] | None = None
         self._show, self._pause = show, pause
@@ -55,7 +61,7 @@ class Meter:
         self._total = max(total, 1)
 
     def expect_at_least(self, total: float) -> None:
-        self._total = max(total, self._total)
+        self.expect(max(total, self._total))
 
     def finish(self) -> None:
         self._total = self._done_before = max(self._done_before + self._added, 1)
@@ -67,10 +73,34 @@ class Meter:
     def add(self, work: float) -> None:
         with self._lock:
             self._added += work
-            if work and self._first is None:
+            if self._added > self._warm_up and self._first is None:
                 self._first = monotonic(), self._added
             if monotonic() - self._started >= self._due and self._fraction() < 1:
                 self.report()
+
+
+class Part(Meter):
+    """Work that the total of a `whole` includes, at `cost` for each unit."""
+
+    def __init__(self, whole: Meter, total: float, cost: float) -> None:
+        super().__init__(total, 0, lambda *_: None, lambda _: math.inf)
+        self._whole, self._cost = whole, cost
+
+    def expect(self, total: float) -> None:
+        self._whole.expect(self._whole._total + self._cost * (total - self._total))
+        self._total = total
+
+    def finish(self) -> None:
+        self.expect(self._done_before + self._added)
+
+    def skip(self, work: float) -> None:
+        self._done_before += work
+        self._whole.skip(self._cost * work)
+
+    def add(self, work: float) -> None:
+        with self._lock:
+            self._added += work
+        self._whole.add(self._cost * work)
 
 
 @contextlib.contextmanager
@@ -129,26 +159,31 @@ def _log(label: str) -> Show:
     return show
 
 
+def _live_pause(elapsed: float) -> float:
+    return _LIVE_SECONDS
+
+
 def _log_pause(elapsed: float) -> float:
     return min(max(_LOG_SHARE_OF_AGE * elapsed, _LOG_SECONDS), _LOG_LONGEST_SECONDS)
 
 
 @contextlib.contextmanager
-def progress_meter(label: str, total: float, shown: bool, done: float = 0) -> Iterator[Meter]:
-    """`total` includes what is already `done`."""
+def progress_meter(
+    label: str, total: float, shown: bool, done: float = 0, warm_up: float = 0
+) -> Iterator[Meter]:
+    """`total` includes what is already `done`. The work of the `warm_up` is too slow to time."""
     if not shown or done >= total or sys.stderr is None:
         yield Meter(max(total, 1), done, lambda *_: None, lambda _: math.inf)
         return
     console = Console(stderr=True)
     with contextlib.ExitStack() as stack:
+        show, pause = _log(label), _log_pause
         if console.is_jupyter:
-            meter = Meter(total, done, _notebook(label), lambda _: _LIVE_SECONDS)
+            show, pause = _notebook(label), _live_pause
         # Rich alone would take FORCE_COLOR for a terminal.
         elif sys.stderr.isatty() and console.is_interactive:
-            show = stack.enter_context(_terminal(label, console))
-            meter = Meter(total, done, show, lambda _: _LIVE_SECONDS)
-        else:
-            meter = Meter(total, done, _log(label), _log_pause)
+            show, pause = stack.enter_context(_terminal(label, console)), _live_pause
+        meter = Meter(total, done, show, pause, warm_up)
         meter.report()
         stack.callback(meter.report)
         stack.enter_context(_ticking(meter))

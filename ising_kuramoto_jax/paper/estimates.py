@@ -1,15 +1,90 @@
-"""What the studies measured."""
+"""What the simulations measured, at infinite N wherever they allow it."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 
 from .. import analysis, theory
 from ..analysis.bootstrap import Bootstrap, interval
 from ..analysis.finite_size import pointwise
-from ..plots.sweeps import model_of
+from ..analysis.inputs import model_of
+from ..analysis.optimum import polynomial_minimum
+from ..search.refinement import Estimate
+from .simulations import Simulations
+from .studies import SEARCHED_GAMMAS, TAUS, search_name
+
+SMALLEST_VALID_FRACTION = 0.95
+_REPLICATES, _SIGMAS = 20_000, stats.norm.isf(0.025)
+# Standard errors that are allowed for the form of a fit: of gamma*, from the cubic's error on exact
+# curves; and of a limit in N, as a share of the step from the largest size.
+_CUBIC_DOUBT, _SIZE_DOUBT = 0.002, 0.2
+_LARGEST_SIZES = 3
+
+
+def _normal(seed: Any, *shape: int) -> np.ndarray:
+    """As in all samples, entry 0 is the estimate itself."""
+    draws = np.random.default_rng(seed).standard_normal((1 + _REPLICATES, *shape))
+    draws[0] = 0
+    return draws
+
+
+def valid_fraction(samples: np.ndarray) -> float:
+    return float(np.isfinite(samples[1:]).mean())
+
+
+def estimate(samples: np.ndarray) -> Estimate:
+    """Without an interval if many replicates have no value."""
+    if np.isnan(samples[0]) or valid_fraction(samples) < SMALLEST_VALID_FRACTION:
+        return Estimate(float(samples[0]), np.nan, np.nan)
+    return Estimate(float(samples[0]), *np.nanquantile(samples[1:], [0.025, 0.975]).tolist())
+
+
+def searched(found: xr.Dataset) -> Estimate:
+    """Nothing, if the search saw anything but a continuous onset."""
+    if found.status.item() not in ("ok", "budget spent"):
+        return Estimate(np.nan, np.nan, np.nan)
+    return Estimate(*(found[name].item() for name in Estimate._fields))
+
+
+class ThresholdCurve:
+    """Independent searches at rising gamma, and samples of what follows from them."""
+
+    def __init__(self, gamma: Sequence[float], found: Sequence[Estimate], seed: Any = 0) -> None:
+        values, low, high = np.transpose(found)
+        errors, draws = np.log(high / low) / (2 * _SIGMAS), _normal(seed, len(found) + 1)
+        self.K_c = values * np.exp(errors * draws[:, 1:])
+        self.gamma_star = self.K_min = np.full(len(draws), np.nan)
+        if np.isfinite(self.K_c).all():
+            # 1 / K_c is a Laplace transform in gamma, and so very smooth in this variable.
+            centre = np.sqrt(gamma[0] * gamma[-1])
+            x = np.divide(gamma, np.add(gamma, centre))
+            place, lowest = polynomial_minimum(x, -1 / self.K_c, 3, values / errors)
+            self.gamma_star = centre * place / (1 - place) * np.exp(_CUBIC_DOUBT * draws[:, 0])
+            self.K_min = -1 / lowest
+
+    @property
+    def depth(self) -> np.ndarray:
+        """By what share the lower end lies above the lowest point between the ends. No fit."""
+        return self.K_c[:, [0, -1]].min(1) / self.K_c[:, 1:-1].min(1) - 1
+
+
+def at_infinite_size(
+    point: xr.Dataset, power: float, variables: Sequence[str], statistic: Callable[..., Any]
+) -> Estimate:
+    """`statistic(*seed averages)` of the largest sizes, along a line in N^-power."""
+    sizes, bootstrap = np.sort(point["N"].values)[-_LARGEST_SIZES:], Bootstrap(_REPLICATES)
+    samples = np.array(
+        [
+            statistic(*(bootstrap.means(point[name].sel(N=N).values, N) for name in variables))
+            for N in sizes
+        ]
+    )
+    limit = np.polyfit(sizes.astype(float) ** -power, samples, 1)[1]
+    limit += _SIZE_DOUBT * (limit[0] - samples[-1, 0]) * _normal(0)
+    return Estimate(float(limit[0]), *interval(limit, [point.sizes["seed"]] * 2))
 
 
 class BiasPoint(NamedTuple):
@@ -35,17 +110,35 @@ def measured_bias(ds: xr.Dataset) -> BiasPoint:
     return BiasPoint(scheme, dt, predicted, shifts[0], *interval(shifts, [ds.sizes["seed"]]))
 
 
-def mode_ratios(ds: xr.Dataset) -> xr.Dataset:
+def quotient(ds: xr.Dataset) -> xr.Dataset:
+    """r / r_m at every point."""
     return pointwise(ds, "ratio", ("r", "r_m"), lambda N, r, r_m: r / r_m)
 
 
 class Estimates:
-    """The data of the studies, and the estimates that the figures and the table share."""
+    """The data, and the estimates that the claims, the table and the figures share."""
 
-    def __init__(self, data: Mapping[str, xr.Dataset]) -> None:
-        self.nonmagnetic, self.magnetised = data["nonmagnetic"], data["magnetised"]
-        self.crossings = analysis.crossing(data["optimum"])
-        self.optimum = analysis.optimum(data["optimum"])
-        self.parabola = analysis.optimum(data["optimum"], form="parabola")
-        self.ratios = mode_ratios(self.magnetised)
-        self.biases = [measured_bias(ds) for name, ds in data.items() if name.startswith("bias")]
+    def __init__(self, simulations: Simulations) -> None:
+        sweeps, found = simulations.sweeps, simulations.thresholds
+        self.nonmagnetic, self.magnetised = sweeps["nonmagnetic"], sweeps["magnetised"]
+        self.crossings = analysis.crossing(sweeps["optimum"])
+        self.parabola = analysis.optimum(sweeps["optimum"], form="parabola")
+        self.biases = [measured_bias(ds) for name, ds in sweeps.items() if name.startswith("bias")]
+
+        self.K_c, self.K_c_magnetised = (searched(found[x]) for x in ("nonmagnetic", "magnetised"))
+        rows = {tau: [found[search_name(tau, g)] for g in SEARCHED_GAMMAS] for tau in (0.0, *TAUS)}
+        self.thresholds = xr.concat([xr.concat(row, "gamma") for row in rows.values()], "tau")
+        self.curves = {
+            tau: ThresholdCurve(SEARCHED_GAMMAS, list(map(searched, row)), seed)
+            for seed, (tau, row) in enumerate(rows.items())
+        }
+
+        # Away from threshold corrections go as 1 / N, but for r, which is itself a fluctuation.
+        # At threshold they go as N^(-1/2).
+        self.ordered = sweeps["ordered"].isel(K_relative=-1)
+        self.cos_dpsi = at_infinite_size(self.ordered, 1, ["cos_dpsi"], np.positive)
+        self.r_m = at_infinite_size(self.ordered, 1, ["r_m"], np.positive)
+        self.coherence = at_infinite_size(self.ordered, 1 / 2, ["r", "r_m"], np.divide)
+        self.m0 = at_infinite_size(self.magnetised.isel(K_relative=0), 1, ["abs_m"], np.positive)
+        self.critical = self.magnetised.sel(K_relative=1.0)
+        self.mode_ratio = at_infinite_size(self.critical, 1 / 2, ["r", "r_m"], np.divide)

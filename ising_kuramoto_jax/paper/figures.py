@@ -1,66 +1,99 @@
-"""The paper's four figures, and two more."""
+"""A figure for each claim, and two further checks."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import plots, theory
+from ..analysis.finite_size import pointwise
 from ..plots.style import COLOURS, REFERENCE, SYMBOLS, THEORY, panels, plain_log_axis, points
-from .estimates import Estimates
-from .findings import SMALLEST_VALID_FRACTION
-from .studies import BIAS_MODEL, BIAS_STEPS, MAGNETISED, NEAR_THRESHOLD, NONMAGNETIC
+from ..search.refinement import Estimate
+from .estimates import SMALLEST_VALID_FRACTION, Estimates, estimate, quotient
+from .studies import BIAS_MODEL, BIAS_STEPS, MAGNETISED, NEAR_THRESHOLD, NONMAGNETIC, TAUS
+
+_RATIO = r"$\langle r\rangle/\langle r_m\rangle$"
 
 
 def _composite(found: Estimates) -> Figure:
     figure, (left, right) = panels(2)
     plots.crossing(found.nonmagnetic.sel(K_relative=list(NEAR_THRESHOLD)), ax=left)
+    left.axvspan(found.K_c.low, found.K_c.high, color="0.85", label="search", zorder=0)
+    left.legend()
     plots.order_parameter(found.nonmagnetic, "cos_dpsi", ax=right)
     return figure
 
 
+def _limit(ax: Axes, data: xr.Dataset, power: float, limit: Estimate, exact: float) -> None:
+    """The one variable of `data`, with its interval, on its way to infinite N."""
+    points(ax, 0, data["N"].values ** -float(power), *data.data_vars.values(), label="simulation")
+    points(ax, 1, [0], *np.reshape(limit, (3, 1)), label="extrapolated")
+    ax.axhline(exact, label="theory", **THEORY)
+    ax.set_xlabel("$1/N$" if power == 1 else r"$N^{-1/2}$")
+    ax.locator_params("x", nbins=4)
+    ax.ticklabel_format(useOffset=False)
+    ax.margins(y=0.3)
+    ax.legend()
+
+
+def _antiphase(found: Estimates) -> Figure:
+    figure, (left, right) = panels(2)
+    cosine = pointwise(found.ordered, "mean", ["cos_dpsi"], lambda N, mean: mean)
+    _limit(left, cosine, 1, found.cos_dpsi, -1)
+    _limit(right, quotient(found.ordered), 1 / 2, found.coherence, 0)
+    left.set_ylabel(r"$\langle\cos\Delta\Psi\rangle$")
+    right.set_ylabel(_RATIO)
+    return figure
+
+
 def _mode_mixing(found: Estimates) -> Figure:
-    figure, (ax,) = panels(1)
-    for number, N in enumerate(found.ratios["N"].values):
-        one = found.ratios.sel(N=N)
-        points(
-            ax,
-            number,
-            one["K"],
-            one.ratio,
-            one.ratio_low,
-            one.ratio_high,
-            linestyle="-",
-            label=f"$N$ = {N}",
-        )
-    onset = theory.onset(MAGNETISED)
-    ax.axhline(float(onset.mode_ratio), label="linear mode", **THEORY)
-    ax.axvline(float(onset.K_c), label=r"$K_\mathrm{c}$", **REFERENCE)
-    ax.set(xlabel="$K$", ylabel=r"$\langle r\rangle/\langle r_m\rangle$")
-    ax.legend(loc="upper right")
+    figure, (left, right) = panels(2)
+    ratios, onset = quotient(found.magnetised), theory.onset(MAGNETISED)
+    for number, N in enumerate(ratios["N"].values):
+        one = ratios.sel(N=N)
+        points(left, number, one["K"], *one.data_vars.values(), linestyle="-", label=f"$N$ = {N}")
+    left.axhline(float(onset.mode_ratio), label="linear mode", **THEORY)
+    left.axvline(float(onset.K_c), label=r"$K_\mathrm{c}$", **REFERENCE)
+    left.set(xlabel="$K$", ylabel=_RATIO)
+    left.legend(loc="upper right")
+    _limit(right, quotient(found.critical), 1 / 2, found.mode_ratio, float(onset.mode_ratio))
+    right.set_ylabel(_RATIO + r" at $K_\mathrm{c}$")
+    return figure
+
+
+def _threshold(found: Estimates) -> Figure:
+    figure, (left, right) = panels(2)
+    plots.threshold(found.thresholds.sel(tau=list(TAUS)), ax=left)
+    plots.threshold(found.crossings, ax=right)
     return figure
 
 
 def _optimum(found: Estimates) -> Figure:
     figure, axes = panels(2)
-    tau = np.linspace(0.65, 1.6, 60)
+    tau, fit = np.linspace(0.65, 1.6, 60), found.parabola
     best = theory.optimal_rate(NONMAGNETIC.replace(tau=tau))
     sides = (
         (best.gamma, ("gamma_star", "gamma_low", "gamma_high"), r"$\gamma_\ast$"),
         (best.K_c, ("K_min", "K_low", "K_high"), r"$K_\mathrm{c,min}$"),
     )
-    fits = ((found.optimum, "quartic fit", 0), (found.parabola, "parabola (shifted right)", 0.015))
+    stable = fit.valid_fraction.values >= SMALLEST_VALID_FRACTION
     for ax, (curve, names, label) in zip(axes, sides, strict=True):
         ax.plot(tau, curve, label="linear theory", **THEORY)
-        for number, (fit, name, shift) in enumerate(fits):
-            stable = fit.valid_fraction.values >= SMALLEST_VALID_FRACTION
-            for chosen, style in ((stable, {"label": name}), (~stable, {"mfc": "white"})):
-                part = fit.isel(tau=chosen)
-                points(ax, number, part.tau + shift, *(part[column] for column in names), **style)
+        ours = [estimate(getattr(found.curves[tau], names[0])) for tau in TAUS]
+        points(ax, 0, TAUS, *np.transpose(ours), label="searches")
+        for chosen, style in ((stable, {"label": "parabola, finite $N$"}), (~stable, {"mfc": "w"})):
+            part = fit.isel(tau=chosen)
+            points(ax, 1, part.tau + 0.02, *(part[x] for x in names), alpha=0.5, **style)
         ax.set(xlabel=SYMBOLS["tau"], ylabel=label)
     axes[0].legend()
     return figure
+
+
+def _white_noise(found: Estimates) -> Figure:
+    return plots.threshold(found.thresholds.sel(tau=[0.0, 1.0]))
 
 
 def _step_bias(found: Estimates) -> Figure:
@@ -92,43 +125,48 @@ def _finite_size(found: Estimates) -> Figure:
 
 
 class Illustration(NamedTuple):
-    name: str
     draw: Callable[[Estimates], Figure]
     caption: str
 
 
-FIGURES = (
-    Illustration(
-        "fig1_composite",
+FIGURES = {
+    "fig1_composite": Illustration(
         _composite,
-        "Composite order on a nonmagnetic background, J = 0.4. (a) The curves for different N "
-        "cross near the linear threshold. (b) The two spin sectors move into antiphase.",
+        "J = 0.4. (a) The curves for different N cross near the linear threshold; the grey band is "
+        "the interval of the search. (b) The two spin sectors move into antiphase.",
     ),
-    Illustration(
-        "fig2_mode_mixing",
+    "fig2_mode_mixing": Illustration(
         _mode_mixing,
-        "On a magnetised background, J = 0.8, r / r_m at threshold tends to the linear mode's.",
+        "J = 0.8. (a) r / r_m across the threshold. (b) Its value at threshold, against the size.",
     ),
-    Illustration(
-        "fig3_threshold",
-        lambda found: plots.threshold(found.crossings),
-        "Linear threshold (lines) and finite-size crossings (points) against the switching rate. "
-        "An open marker has a single crossing in fewer than 95% of bootstrap replicates.",
+    "fig3_threshold": Illustration(
+        _threshold,
+        "The linear threshold (lines) against the switching rate, with (a) searches at infinite N "
+        "and (b) the paper's crossings at finite N. An open marker is a search that fell short, "
+        "or has a single crossing in fewer than 95% of bootstrap replicates.",
     ),
-    Illustration(
-        "fig4_optimum",
+    "fig4_optimum": Illustration(
         _optimum,
-        "(a) The best switching rate and (b) the lowest threshold against the noise's memory. "
-        "The parabola is the paper's estimator. An open marker has fewer than 95% valid fits.",
+        "(a) The best switching rate and (b) the lowest threshold against the noise's memory. The "
+        "paper's parabola through the crossings is drawn a little to the right; it is biased on "
+        "this wide grid. An open marker has fewer than 95% valid fits.",
     ),
-    Illustration(
-        "fig5_step_bias",
+    "fig5_step_bias": Illustration(
         _step_bias,
         "The shift of the threshold that each time step causes, at gamma = 2. Note the scales.",
     ),
-    Illustration(
-        "fig6_finite_size",
+    "fig6_finite_size": Illustration(
         _finite_size,
-        "J = 0.4: (a) r_m over the infinite-N state, (b) the data collapse, (c) the Binder ratio.",
+        "The N^(-1/4) ansatz at J = 0.4: (a) r_m over the infinite-N state, (b) the data collapse, "
+        "(c) the Binder ratio.",
     ),
-)
+    "fig7_antiphase": Illustration(
+        _antiphase,
+        "J = 0.4, well above threshold, against the size: (a) the angle between the two spin "
+        "sectors, (b) the ordinary coherence over the composite one.",
+    ),
+    "fig8_white_noise": Illustration(
+        _white_noise,
+        "Searches (points) and the linear threshold (lines), for white noise and for tau = 1.",
+    ),
+}

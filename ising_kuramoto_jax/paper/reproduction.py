@@ -1,34 +1,40 @@
-"""From the studies to figures, report.html and summary.json."""
+"""From the simulations to figures, report.html and summary.json."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-from .. import analysis
+from .. import analysis, theory
 from .._version import __version__
+from ..analysis.inputs import model_of
+from ..errors import InputError
 from ..jsonable import as_json, records
 from ..plots.style import rendered, styled
+from ..request.request import checked_seed
 from ..storage.files import write_whole
-from .estimates import Estimates
+from .claims import Claim, claims
+from .estimates import Estimates, estimate
 from .figures import FIGURES
 from .findings import Finding, findings
 from .published import CITATION
 from .report import page
-from .studies import FULL, Scale, studies
+from .simulations import simulate
+from .studies import FULL, TAUS, Scale
 
 SUMMARY_VERSION = 1
-_MAIN_STUDIES = ("nonmagnetic", "magnetised", "optimum")
+_MAIN_STUDIES = ("nonmagnetic", "magnetised", "ordered", "optimum")
 
 
 class Reproduction(NamedTuple):
-    notes: list[str]
+    claims: list[Claim]
     findings: list[Finding]
+    notes: list[str]
     summary: dict[str, Any]
 
 
-def _described(ds: xr.Dataset) -> dict[str, Any]:
+def _sweep_facts(ds: xr.Dataset) -> dict[str, Any]:
     flags = analysis.flags(ds)
     return {
         "sizes": ds["N"].values.tolist(),
@@ -39,52 +45,95 @@ def _described(ds: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _notes(scale: Scale, runs: Mapping[str, dict[str, Any]]) -> list[str]:
-    notes = [
-        "{name}: N = {listed}; {seeds} seeds; burn-in {burn_in:g}, duration {duration:g}; {scheme} "
-        "step with dt = {dt:g}, whose largest threshold shift is {step_bias:+.3%}; diagnostics "
-        "flag {flagged_points} of {points} points as short.".format(
-            name=name, listed=", ".join(map(str, runs[name]["sizes"])), **runs[name]
-        )
-        for name in _MAIN_STUDIES
-    ]
+def _search_facts(name: str, found: xr.Dataset) -> dict[str, Any]:
+    return {
+        "name": name,
+        **{parameter: found[parameter].item() for parameter in ("J", "tau", "gamma")},
+        **records(found)[0],
+        "theory": float(theory.critical_coupling(model_of(found, "K"))),  # type: ignore[arg-type]
+        **{key: found.attrs[key] for key in ("tolerance", "unit_steps")},
+    }
+
+
+def _notes(scale: Scale, rows: Sequence[Finding], facts: dict[str, Any]) -> Iterator[str]:
+    held, searches = (
+        [r.holds_theory for r in rows if r.holds_theory is not None],
+        facts["thresholds"],
+    )
+    yield (
+        f"At infinite N, {sum(held)} of {len(held)} intervals hold the theory, as do "
+        f"{sum(s['low'] <= s['theory'] <= s['high'] for s in searches)} of the {len(searches)} "
+        "threshold searches. One in twenty misses by chance."
+    )
+    yield (
+        "K_c, gamma* and the lowest K_c come from those searches, and include the errors of N and "
+        'dt. "Extrapolated" is the limit of the crossings. That and the other limits come from the '
+        "sweeps below, and leave out the error of their dt, which can explain a small miss."
+    )
+    for search in searches:
+        if search["status"] != "ok":
+            yield 'The search {name} ended as "{status}", not as "ok".'.format(**search)
+    for name in _MAIN_STUDIES:
+        study = facts["studies"][name]
+        yield (
+            "Sweep {name}: N = {listed}; {seeds} seeds; burn-in {burn_in:g}, duration "
+            "{duration:g}; {scheme} step with dt = {dt:g}, whose largest threshold shift is "
+            "{step_bias:+.3%}; diagnostics flag {flagged_points} of {points} points as short."
+        ).format(name=name, listed=", ".join(map(str, study["sizes"])), **study)
+    yield (
+        "The paper's criterion for any noise is not tested here: see the manual's page on "
+        "thresholds."
+    )
+    yield f"Seed {facts['seed']}; {facts['unit_steps']:.3g} unit-steps."
     if scale != FULL:
         small, large = FULL.optimum.sizes
-        notes.insert(
-            0,
-            "Scaled down in sizes, seeds and duration, as listed below. --full uses the paper's "
-            f"N = {small}, {large} with {FULL.optimum.seeds} seeds and a duration of "
-            f"{FULL.optimum.duration:g} for the optimum, and N up to "
-            f"{FULL.magnetised.sizes[-1]} elsewhere.",
+        yield (
+            "Scaled down in sizes and duration. --full has longer sweeps, for points flagged "
+            f"as short, and the paper's N = {small}, {large}; it aims at "
+            f"+-{FULL.precision:.0%} on gamma*."
         )
-    return notes
 
 
-def reproduce(scale: Scale, scheme: str, out: Path) -> Reproduction:
-    """Simulations are stored under `out`/runs, so a second call resumes or only redraws."""
-    directory = out / "runs" / f"{scale.name}-{scheme}"
-    data = {study.name: study.run(directory, progress=True) for study in studies(scale, scheme)}
-    found, runs = Estimates(data), {name: _described(ds) for name, ds in data.items()}
-    notes, rows = _notes(scale, runs), findings(found, with_targets=scale == FULL)
+def _draw(found: Estimates, out: Path) -> dict[str, bytes]:
+    """Returns the PNG of each figure."""
     images = {}
-    for figure in FIGURES:
+    for name, figure in FIGURES.items():
         with styled():
             files = rendered(figure.draw(found))
-        images[figure.name] = files["png"]
+        images[name] = files["png"]
         for suffix, content in files.items():
-            write_whole(out / f"{figure.name}.{suffix}", content)
+            write_whole(out / f"{name}.{suffix}", content)
+    return images
+
+
+def reproduce(
+    scale: Scale, scheme: str, seed: int, out: Path, on_simulated: Callable[[], None]
+) -> Reproduction:
+    """Simulations are stored under `out`/runs, so a second call resumes or only redraws."""
+    if out.is_file():
+        raise InputError(f"{out} is a file: give a directory for the report.")
+    simulations = simulate(scale, scheme, checked_seed(seed), out / "runs")
+    on_simulated()
+    found = Estimates(simulations)
+    verdicts, rows = claims(found), findings(found, scale.precision)
+    optima = ((tau, *estimate(found.curves[tau].gamma_star)) for tau in TAUS)
     summary = {
         "format_version": SUMMARY_VERSION,
         "package_version": __version__,
         "paper": CITATION,
         "scale": scale.name,
         "scheme": scheme,
-        "notes": notes,
-        "studies": runs,
+        "seed": seed,
+        "unit_steps": simulations.unit_steps,
+        "claims": [claim.as_json() for claim in verdicts],
+        "optima": [dict(zip(("tau", "gamma_star", "low", "high"), x, strict=True)) for x in optima],
         "findings": [row._asdict() for row in rows],
+        "thresholds": [_search_facts(*named) for named in simulations.thresholds.items()],
+        "studies": {name: _sweep_facts(ds) for name, ds in simulations.sweeps.items()},
         "crossings": records(found.crossings),
         "step_bias": [point._asdict() for point in found.biases],
     }
+    summary["notes"] = notes = list(_notes(scale, rows, summary))
     write_whole(out / "summary.json", as_json(summary))
-    write_whole(out / "report.html", page(notes, rows, images))
-    return Reproduction(notes, rows, summary)
+    write_whole(out / "report.html", page(verdicts, rows, notes, _draw(found, out)))
+    return Reproduction(verdicts, rows, notes, summary)

@@ -1,6 +1,8 @@
 """The design of the simulations. docs/reproduction.md gives the reasons."""
 
+import contextlib
 import dataclasses
+import math
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,20 +11,28 @@ import numpy as np
 import xarray as xr
 
 from ..dynamics.schemes import scheme_named
+from ..ensemble.progress import Meter
 from ..ensemble.sweeps import Sweep
-from ..errors import StepBiasWarning
+from ..errors import InputError, StepBiasWarning
 from ..model import Model
 from ..request.grid import Grid
+from ..search.question import checked_question
+from ..search.searches import run_search
+from ..storage.directory import RESULTS, RunDirectory
+from ..storage.netcdf import read_netcdf
 from ..theory import step_bias
 
 NONMAGNETIC, MAGNETISED, BIAS_MODEL = Model(J=0.4), Model(J=0.8), Model(gamma=2.0)
 TAUS = (0.75, 1.0, 1.5)
 GAMMAS = tuple(np.geomspace(0.35, 8, 8).round(4).tolist())
+SEARCHED_GAMMAS = tuple(np.geomspace(0.35, 5, 5).round(4).tolist())
 NEAR_THRESHOLD = (0.94, 0.97, 0.985, 1.0, 1.015, 1.03, 1.06)
 ORDERED = (1.12, 1.2, 1.3)
 BIAS_STEPS = {"paper": (0.025, 0.05, 0.1, 0.2), "second_order": (0.1, 0.2, 0.4, 0.8)}
 ABOVE_ONSET = np.array([1.03, 1.06, 1.1, 1.15])
 _STEP = {"second_order": 0.1, "paper": 0.02}
+# Each study and search has a seed of its own, so that they are independent.
+_FIRST_SEARCH, _SEEDS_PER_RUN = 20, 100
 
 
 class Effort(NamedTuple):
@@ -32,45 +42,84 @@ class Effort(NamedTuple):
     duration: float
 
 
+class Tolerances(NamedTuple):
+    """Of the searches."""
+
+    nonmagnetic: float
+    magnetised: float
+    white: float
+    optimum: float
+
+
 class Scale(NamedTuple):
     name: str
     nonmagnetic: Effort
     magnetised: Effort
     optimum: Effort
+    ordered: Effort
     bias: Effort
     window: tuple[float, ...]  # K / K_c of the optimum study
+    tolerances: Tolerances
+    budget: float  # the unit-steps of all searches
+    precision: float  # of gamma*, which these are meant to reach
 
 
 FULL = Scale(
     "full",
-    nonmagnetic=Effort((500, 1000, 2000, 4000, 8000), 32, 400, 4000),
-    magnetised=Effort((1000, 2000, 4000, 8000, 16000), 24, 400, 4000),
-    optimum=Effort((1000, 2000), 48, 400, 4000),
-    bias=Effort((20000,), 16, 100, 500),
+    nonmagnetic=Effort((500, 1000, 2000, 4000, 8000), 8, 400, 4000),
+    magnetised=Effort((1000, 2000, 4000, 8000, 16000), 8, 400, 4000),
+    optimum=Effort((1000, 2000), 12, 400, 4000),
+    ordered=Effort((16000, 32000, 64000), 8, 100, 450),
+    bias=Effort((20000,), 8, 100, 500),
     window=(0.97, 0.982, 0.994, 1.006, 1.018, 1.03),
+    tolerances=Tolerances(1e-3, 3e-3, 3e-3, 4.5e-4),
+    budget=1e12,
+    precision=0.01,
 )
 QUICK = Scale(
     "quick",
-    nonmagnetic=Effort((500, 1000, 2000), 24, 200, 1000),
-    magnetised=Effort((1000, 2000, 4000), 16, 200, 1000),
-    optimum=Effort((500, 1000), 24, 200, 1000),
-    bias=Effort((5000,), 8, 80, 300),
+    nonmagnetic=Effort((500, 1000, 2000), 16, 200, 1000),
+    magnetised=Effort((1000, 2000, 4000), 12, 200, 1000),
+    optimum=Effort((500, 1000), 8, 200, 1000),
+    ordered=Effort((8000, 16000, 32000), 8, 60, 140),
+    bias=Effort((5000,), 4, 80, 300),
     window=(0.95, 0.975, 1.0, 1.025, 1.05),
+    tolerances=Tolerances(2e-3, 7e-3, 1e-2, 1.35e-3),
+    budget=4.5e10,
+    precision=0.03,
 )
+
+
+def _seed(run: int, part: int) -> int:
+    return (_SEEDS_PER_RUN * run + part) % 2**63
 
 
 @dataclasses.dataclass(frozen=True)
 class Study:
+    """A sweep at finite N, as in the paper."""
+
     name: str
     model: Model
     over: dict[str, Any]
     effort: Effort
     scheme: str
     dt: float
-    seed: int  # one for each study, so that they are independent
+    seed: int
     start: str = "incoherent"
 
-    def run(self, directory: Path | None, progress: bool) -> xr.Dataset:
+    @property
+    def unit_steps(self) -> int:
+        sizes, seeds, burn_in, duration = self.effort
+        steps = round(burn_in / self.dt) + round(duration / self.dt) + 1
+        return math.prod(map(len, self.over.values())) * sum(sizes) * seeds * steps
+
+    def as_stored(self, directory: Path) -> "Study":
+        """A stored run with more seeds keeps them all."""
+        manifest = RunDirectory(directory / self.name).manifest()
+        seeds = max(self.effort.seeds, manifest.request.grid.seeds if manifest else 0)
+        return dataclasses.replace(self, effort=self.effort._replace(seeds=seeds))
+
+    def run(self, directory: Path | None, meter: Meter | None = None) -> xr.Dataset:
         sizes, seeds, burn_in, duration = self.effort
         grid = Grid.checked(self.model, self.over | {"N": sizes}, None, seeds)
         options = {"burn_in": burn_in, "duration": duration, "scheme": self.scheme, "dt": self.dt}
@@ -78,7 +127,28 @@ class Study:
         # The report states the bias of each study, and the bias studies are after it.
         with warnings.catch_warnings(action="ignore", category=StepBiasWarning):
             job = Sweep(grid, options, directory and directory / self.name, None)
-        return job.run(self.name if progress else None).results.dataset()
+        return job.run(meter).results.dataset()
+
+
+class Search(NamedTuple):
+    """For K_c at infinite N."""
+
+    name: str
+    model: Model
+    tolerance: float
+    seed: int
+
+    def run(self, directory: Path, budget: float, meter: Meter) -> xr.Dataset:
+        question, out = checked_question(self.model, "K", None), directory / self.name
+        # To find a finished search again from its sweeps would take seconds.
+        with contextlib.suppress(InputError):
+            found = read_netcdf(out / RESULTS)
+            is_ours = all(found.attrs.get(x) == getattr(self, x) for x in ("tolerance", "seed"))
+            if is_ours and found.status == "ok":
+                meter.skip(found.attrs["unit_steps"])
+                meter.finish()
+                return found
+        return run_search(question, self.tolerance, self.seed, budget, out, None, meter)
 
 
 def bias_study(model: Model, scheme: str, dt: float, effort: Effort, seed: int) -> Study:
@@ -87,36 +157,51 @@ def bias_study(model: Model, scheme: str, dt: float, effort: Effort, seed: int) 
     return Study(f"bias-{scheme}-{dt:g}", model, over, effort, scheme, dt, seed, "ordered")
 
 
-def studies(scale: Scale, scheme: str) -> list[Study]:
+def studies(scale: Scale, scheme: str, seed: int = 0) -> list[Study]:
     scheme_named(scheme)
     dt, window = _STEP[scheme], scale.window
     if scheme == "paper":
         # Its threshold lies up to 4% higher.
         window += tuple(round(window[-1] + shift, 3) for shift in (0.02, 0.04))
 
-    def main(name: str, model: Model, over: dict[str, Any], effort: Effort, seed: int) -> Study:
+    def main(name: str, model: Model, over: dict[str, Any], part: int) -> Study:
         # Either scheme gets about the same number of steps.
+        effort: Effort = getattr(scale, name)
         total = (effort.burn_in + effort.duration) * dt / _STEP["second_order"]
         burn_in = min(effort.burn_in, total / 2)
         effort = effort._replace(burn_in=burn_in, duration=round(total - burn_in, 6))
-        return Study(name, model, over, effort, scheme, dt, seed)
+        return Study(name, model, over, effort, scheme, dt, _seed(seed, part))
 
     steps = [(name, step) for name, ladder in BIAS_STEPS.items() for step in ladder]
+    deep = {"K_relative": ORDERED[-1:]}
     return [
-        main(
-            "nonmagnetic",
-            NONMAGNETIC,
-            {"K_relative": NEAR_THRESHOLD + ORDERED},
-            scale.nonmagnetic,
-            1,
+        main("nonmagnetic", NONMAGNETIC, {"K_relative": NEAR_THRESHOLD + ORDERED}, 1),
+        main("magnetised", MAGNETISED, {"K_relative": NEAR_THRESHOLD}, 2),
+        main("optimum", NONMAGNETIC, {"tau": TAUS, "gamma": GAMMAS, "K_relative": window}, 3),
+        *(
+            bias_study(BIAS_MODEL, *step, scale.bias, _seed(seed, part))
+            for part, step in enumerate(steps, 4)
         ),
-        main("magnetised", MAGNETISED, {"K_relative": NEAR_THRESHOLD}, scale.magnetised, 2),
-        main(
-            "optimum",
-            NONMAGNETIC,
-            {"tau": TAUS, "gamma": GAMMAS, "K_relative": window},
-            scale.optimum,
-            3,
-        ),
-        *(bias_study(BIAS_MODEL, *step, scale.bias, 4 + index) for index, step in enumerate(steps)),
+        # Not shortened for the paper's step, as order must grow. From an ordered start, m and r
+        # would take longer to decay than that.
+        Study("ordered", NONMAGNETIC, deep, scale.ordered, scheme, dt, _seed(seed, 4 + len(steps))),
     ]
+
+
+def search_name(tau: float, gamma: float) -> str:
+    return f"tau-{tau:g}-gamma-{gamma:g}"
+
+
+def searches(scale: Scale, seed: int = 0) -> list[Search]:
+    wanted = scale.tolerances
+    parts = [
+        ("nonmagnetic", NONMAGNETIC, wanted.nonmagnetic),
+        ("magnetised", MAGNETISED, wanted.magnetised),
+    ]
+    for tau in (0.0, *TAUS):
+        tolerance = wanted.optimum if tau else wanted.white
+        parts += [
+            (search_name(tau, gamma), NONMAGNETIC.replace(tau=tau, gamma=gamma), tolerance)
+            for gamma in SEARCHED_GAMMAS
+        ]
+    return [Search(*part, _seed(seed, k)) for k, part in enumerate(parts, _FIRST_SEARCH)]

@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from .._version import __version__
-from ..ensemble.progress import progress_meter
+from ..ensemble.progress import Meter, progress_meter
 from ..errors import InputError, require_number, warn
 from ..jax_settings import require_usable_jax
 from ..model import Model, require_concrete, scalar_parameters
@@ -36,8 +36,11 @@ from .runner import SCHEME, BudgetSpent, Runner, claim, short
 
 DEFAULT_TOLERANCE, DEFAULT_BUDGET = 1e-3, 1e11
 _NOTHING = Estimate(math.nan, math.nan, math.nan)
-# Until the first fit tells better: unit-steps times the square of the tolerance, and the least.
-_USUAL_WORK, _LEAST_WORK = 4e3, 5e8
+
+
+def usual_work(tolerance: float) -> float:
+    """The unit-steps of a search, until its first fit tells better."""
+    return 3e8 + 3.5e3 / tolerance**2
 
 
 class _Search:
@@ -157,6 +160,40 @@ def _store(result: xr.Dataset, path: Path) -> None:
     write_netcdf(result, path)
 
 
+def _subject(question: Question, seed: int) -> dict[str, Any]:
+    return {"along": question.along, "order": question.channel.order, "seed": seed}
+
+
+def _claim(directory: Path, question: Question, seed: int) -> None:
+    model = question.held(0) if question.along_coupling else question.model
+    sources = {"noise": [type(source).__name__ for source in model.noise]}
+    claim(directory, _subject(question, seed) | scalar_parameters(model) | sources)
+
+
+def run_search(
+    question: Question,
+    tolerance: float,
+    seed: int,
+    budget: float,
+    directory: Path | None,
+    executor: Executor | None,
+    meter: Meter,
+) -> xr.Dataset:
+    if directory:
+        _claim(directory, question, seed)
+    runner = Runner(seed, budget, directory, executor, meter)
+    search = _Search(runner, question, tolerance)
+    verdict = search.run()
+    meter.finish()
+    attrs = _subject(question, seed)
+    attrs |= {"tolerance": tolerance, "unit_steps": runner.spent, "scheme": SCHEME}
+    attrs |= {"format_version": RESULTS_VERSION, "package_version": __version__}
+    result = _result(question, search.estimate, verdict, attrs)
+    if directory:
+        _store(result, directory / RESULTS)
+    return result
+
+
 def threshold(
     model: Model,
     along: str = "K",
@@ -191,25 +228,12 @@ def threshold(
     if tolerance >= 1:
         raise InputError(f"tolerance = {tolerance:g} is not valid: give a fraction, such as 1e-3.")
     require_usable_jax()
-    attrs: dict[str, Any] = {"along": along, "order": question.channel.order, "seed": seed}
     directory = None if out is None else user_path(out, "out")
     if directory:
-        sources = [type(source).__name__ for source in question.model.noise]
-        parameters = scalar_parameters(
-            question.held(0) if question.along_coupling else question.model
-        )
-        claim(directory, attrs | parameters | {"noise": sources})
-    expected = min(max(_USUAL_WORK / tolerance**2, _LEAST_WORK), budget)
-    with progress_meter("threshold", expected, progress) as meter:
-        runner = Runner(seed, budget, directory, executor, meter)
-        search = _Search(runner, question, tolerance)
-        verdict = search.run()
-        meter.finish()
-    attrs |= {"tolerance": tolerance, "unit_steps": runner.spent, "scheme": SCHEME}
-    attrs |= {"format_version": RESULTS_VERSION, "package_version": __version__}
-    result = _result(question, search.estimate, verdict, attrs)
-    if directory:
-        _store(result, directory / RESULTS)
-    if verdict.status != "ok":
-        warn(f"threshold along {along}: {verdict.status}. {result.advice.item()}")
+        # So that a refusal comes before any bar.
+        _claim(directory, question, seed)
+    with progress_meter("threshold", min(usual_work(tolerance), budget), progress) as meter:
+        result = run_search(question, tolerance, seed, budget, directory, executor, meter)
+    if (status := result.status.item()) != "ok":
+        warn(f"threshold along {along}: {status}. {result.advice.item()}")
     return result

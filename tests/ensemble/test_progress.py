@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from ising_kuramoto_jax.ensemble import progress
-from ising_kuramoto_jax.ensemble.progress import progress_meter
+from ising_kuramoto_jax.ensemble.progress import Part, progress_meter
 from tests.support import wait_until
 
 
@@ -37,6 +37,26 @@ def test_a_log_has_each_line_as_it_happens(clock, tmp_path, monkeypatch):
         assert path.read_text().splitlines()[3:] == ["[a]: 100%, 0:04:00 elapsed"]
 
 
+def test_one_bar_follows_what_its_parts_expect_and_times_what_follows_the_warm_up(clock, capsys):
+    with progress_meter("all", 1000, True, warm_up=50) as meter:
+        part = Part(meter, 100, cost=2)
+        part.skip(50)
+        for clock.now, work in ((100, 25), (200, 25)):
+            part.add(work)
+        part.expect(600)
+        clock.now = 300
+        part.add(100)
+        part.finish()
+        clock.now = 400
+        meter.add(100)
+    assert capsys.readouterr().err.splitlines()[1:5] == [
+        "all: 15%, 0:01:40 elapsed",
+        "all: 20%, 0:03:20 elapsed",
+        "all: 20%, 0:05:00 elapsed, 0:13:20 left",
+        "all: 41%, 0:06:40 elapsed, 0:07:47 left",
+    ]
+
+
 def test_a_log_of_a_week_is_short_and_never_long_silent(clock, capsys):
     minutes = 7 * 24 * 60
     with progress_meter("sweep", minutes, True) as meter:
@@ -61,6 +81,7 @@ def test_a_stopped_run_does_not_claim_to_be_done(capsys):
     assert capsys.readouterr().err.splitlines()[-1].startswith("sweep: 99%")
 
 
+@pytest.mark.slow
 def test_threads_add_up(capsys):
     with progress_meter("sweep", 400, True) as meter, ThreadPoolExecutor(4) as pool:
         list(pool.map(meter.add, [0.1] * 4000))

@@ -16,6 +16,7 @@ def test_paper_step_reference_values(dt, percent):
     np.testing.assert_allclose(100 * bias, percent, atol=0.005)
 
 
+@pytest.mark.slow
 def test_second_order_bias_is_within_a_tenth_of_a_percent():
     bias = theory.step_bias(Model(gamma=np.linspace(0, 8, 33)), 0.05, "second_order")
     assert np.abs(bias).max() < 1e-3
@@ -28,6 +29,7 @@ def test_predicted_order(model, scheme, order):
     assert np.log2(coarse / fine) == approx(order, abs=0.03)
 
 
+@pytest.mark.slow
 def test_gradient_matches_a_difference():
     def bias(gamma):
         return theory.step_bias(Model(J=0.8, gamma=gamma), 0.05, "paper")
@@ -35,6 +37,7 @@ def test_gradient_matches_a_difference():
     assert jax.grad(bias)(2.0) == approx((bias(2.001) - bias(1.999)) / 0.002, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "scheme", "dt"),
     [
@@ -46,7 +49,7 @@ def test_gradient_matches_a_difference():
 )
 def test_prediction_matches_simulation(model, scheme, dt):
     study = bias_study(model, scheme, dt, Effort((20_000,), 16, 150, 500), seed=0)
-    point = measured_bias(study.run(None, progress=False))
+    point = measured_bias(study.run(None))
     # The extrapolation to r_m = 0 has an error of its own, which the exact curve shows.
     relative, K_c = ABOVE_ONSET, float(theory.critical_coupling(model))
     exact = [theory.stationary_state(model.replace(K=K_c * x)).r_m ** 2 for x in relative]
