@@ -153,6 +153,7 @@ def test_no_crossing_says_where_to_look(K_c, side):
         assert estimate(name, ds).advice.str.contains(side).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FINITE_SIZE)
 def test_the_theory_objects_to_a_discontinuous_onset(name):
     fixed = {k: v for k, v in dataclasses.asdict(DISCONTINUOUS).items() if k not in ("K", "gamma")}
@@ -165,6 +166,7 @@ def test_the_theory_objects_to_a_discontinuous_onset(name):
         assert np.isnan(next(iter(found.data_vars.values())))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes", [{}, {"J": 0.8}, {"J": 0.52}, {"gamma": 8}, {"tau": 0}, {"J": -2}, {"lam": 2}]
 )

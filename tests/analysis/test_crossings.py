@@ -59,6 +59,7 @@ def test_one_seed_gives_no_interval():
     assert "add seeds" in found.advice.item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "seeds", "options"),
     [

@@ -78,6 +78,7 @@ def test_order_that_comes_and_goes_is_not_forced_to_one_crossing():
     assert found.status == "several crossings" and "range of gamma" in found.advice.item()
 
 
+@pytest.mark.slow
 def test_a_sweep_over_a_source_crosses_at_the_theorys_threshold():
     model = Model(K=1.074165632, noise=[ik.noise.White(0.25)])
     over = {"N": [200, 800], "white_D": np.linspace(0.1, 0.4, 5)}

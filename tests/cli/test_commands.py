@@ -5,8 +5,10 @@ import sys
 
 import numpy as np
 import pytest
+import typer
 
 import ising_kuramoto_jax as ik
+from ising_kuramoto_jax.cli.app import app
 from ising_kuramoto_jax.engine import hardware, host
 from ising_kuramoto_jax.ensemble import selfcheck
 from ising_kuramoto_jax.storage.cache import LARGEST_CACHE
@@ -43,6 +45,7 @@ def test_theory(cli):
     assert "lam alone" in unstable.err
 
 
+@pytest.mark.slow
 def test_a_repeated_command_reuses_the_compilation_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setenv("JAX_EXPLAIN_CACHE_MISSES", "1")
@@ -59,6 +62,7 @@ def test_a_repeated_command_reuses_the_compilation_cache(tmp_path, monkeypatch):
         ("theory --gamma -1", "gamma = -1.0 is not valid"),
         ("theory --tau nan", "tau = nan"),
         ("reproduce --scheme euler", "unknown scheme"),
+        ("reproduce --seed -1", "seed = -1"),
         ("run missing.toml --out run", "cannot read missing.toml"),
         ("run sweep.toml", "--out"),
         ("run sweep.toml --out sweep.toml", "is a file"),
@@ -81,6 +85,7 @@ def test_a_bad_value_is_reported_with_its_line(cli, sweep_file):
     assert "sweep.toml, line 10: duration = -5" in cli("run", sweep_file, "--dry-run").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "example", sorted((ROOT / "examples").glob("*.toml")), ids=lambda p: p.name
 )
@@ -92,6 +97,13 @@ def test_examples_plan_without_writing(cli, example, tmp_path):
     assert snapshot(tmp_path) == {}
 
 
+def test_run_and_status(cli, sweep_file, tmp_path):
+    assert cli("run", sweep_file, "--out", tmp_path / "run", "--json").json()["complete"]
+    assert cli("status", tmp_path / "run", "--json").json()["trajectories_done"] == 64
+    assert ik.load(tmp_path / "run").r_m.size == 64
+
+
+@pytest.mark.slow
 def test_run_status_and_analyze(cli, sweep_file, tmp_path):
     out, figures = tmp_path / "[bold]run", tmp_path / "figures"
     assert "[bold]run" in cli("run", sweep_file, "--out", out, "--csv").out
@@ -144,6 +156,7 @@ def test_check_passes_and_notices_an_unused_gpu(cli, monkeypatch):
     assert done.err.count("JAX runs on the CPU") == found["devices"][0]["device"].startswith("cpu")
 
 
+@pytest.mark.slow
 def test_check_fails_on_a_device_that_gets_the_physics_wrong(cli, monkeypatch):
     def too_noisy(model, *arguments, **options):
         return ik.simulate(model.replace(D=1.05 * model.D), *arguments, **options)
@@ -156,6 +169,7 @@ def test_check_fails_on_a_device_that_gets_the_physics_wrong(cli, monkeypatch):
     assert "MISMATCH" in done.out
 
 
+@pytest.mark.slow
 def test_check_fails_on_a_device_that_does_not_resume(monkeypatch):
     saved = selfcheck.BatchRun.saved
     monkeypatch.setattr(
@@ -164,6 +178,7 @@ def test_check_fails_on_a_device_that_does_not_resume(monkeypatch):
     assert not next(selfcheck._resuming("second_order")).passed
 
 
+@pytest.mark.slow
 def test_commands_leave_gpu_memory_to_others_and_bound_their_cache(tmp_path):
     folder = tmp_path / "ising_kuramoto_jax"
     folder.mkdir()
@@ -188,3 +203,10 @@ def test_a_dry_run_counts_the_shard(cli, sweep_file):
     part = cli("run", sweep_file, "--dry-run", "--shard", "1/2", "--json").json()
     assert (part["trajectories_left"], part["trajectories_left_in_shard"]) == (64, 32)
     assert 2 * part["unit_steps_left"] == whole["unit_steps_left"]
+
+
+@pytest.mark.parametrize("command", ["theory", "threshold"])
+def test_the_options_have_the_models_defaults(command):
+    """They are written out, so that --help need not load JAX."""
+    options = typer.main.get_command(app).commands[command].params
+    assert vars(ik.Model()).items() <= {option.name: option.default for option in options}.items()

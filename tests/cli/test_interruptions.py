@@ -75,6 +75,7 @@ def wait_for_a_checkpoint(process, out, known=frozenset()):
     )
 
 
+@pytest.mark.slow
 def test_sigkill_at_any_moment(start, out, arguments, expected, cli):
     done, known = [0.0], set()
     for delay in np.random.default_rng(0).uniform(0, 0.15, 3):
@@ -92,6 +93,7 @@ def test_sigkill_at_any_moment(start, out, arguments, expected, cli):
     assert not list(out.rglob("*.partial"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_the_work_in_hand(start, out, arguments, expected, cli, number):
     process = start(interval="3600")
@@ -107,6 +109,7 @@ def test_a_signal_saves_the_work_in_hand(start, out, arguments, expected, cli, n
     xr.testing.assert_identical(ik.load(out), expected)
 
 
+@pytest.mark.slow
 def test_a_write_that_runs_out_of_room(start, out, arguments, expected, cli):
     """A file size limit makes the kernel refuse a write half-way, as a full disk does."""
     process = start()
@@ -124,6 +127,7 @@ def test_a_write_that_runs_out_of_room(start, out, arguments, expected, cli):
     xr.testing.assert_identical(ik.load(out), expected)
 
 
+@pytest.mark.slow
 def test_a_second_run_is_refused_and_the_first_is_unharmed(start, out, arguments, expected, cli):
     process = start()
     wait_for_a_checkpoint(process, out)
@@ -136,6 +140,7 @@ def test_a_second_run_is_refused_and_the_first_is_unharmed(start, out, arguments
     xr.testing.assert_identical(ik.load(out), expected)
 
 
+@pytest.mark.slow
 def test_shards_together_make_the_run(start, out, arguments, expected, cli):
     first = cli(*arguments, "--shard", "1/3", "--json").json()
     assert (first["complete"], first["trajectories_done"]) == (False, 2)

@@ -53,6 +53,7 @@ def test_a_flip_costs_twice_the_field_less_the_units_own_share(state):
         assert cost == pytest.approx(float(2 * state.sigma[i] * h[i]) - own, abs=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2047, 16384, 20000, 2**24 + 4099])
 @pytest.mark.parametrize("for_cpu", [True, False])
 def test_float32_sums_stay_accurate(size, for_cpu):

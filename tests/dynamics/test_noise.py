@@ -19,6 +19,7 @@ def evolve(model, dt, steps, scheme, start="incoherent"):
     return jax.device_get((first, state))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_ou_variance_and_autocorrelation_are_exact_at_a_large_step(scheme):
     first, last = evolve(ik.Model(D=0.7, tau=0.5), 0.3, 3, scheme)

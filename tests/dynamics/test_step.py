@@ -92,6 +92,7 @@ def rates(top):
     return st.one_of(st.just(0.0), st.floats(1e-6, top))
 
 
+@pytest.mark.slow
 @given(
     st.builds(
         ik.Model,
@@ -111,6 +112,7 @@ def test_any_valid_model_gives_a_valid_state(model, dt, N, scheme):
     assert model.gamma > 0 or (sigma == before.sigma).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_step_goes_through_vmap_and_scan(scheme):
     def run(K):
@@ -140,6 +142,7 @@ def test_bad_arguments():
         ik.init(KEY, model, 4, dtype="float64")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["J", "K", "beta", "gamma", "D"])
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_derivative_past_the_flips_is_refused(scheme, name):
@@ -154,6 +157,7 @@ def test_a_derivative_past_the_flips_is_refused(scheme, name):
     assert jax.grad(lambda x: x * m(jax.lax.stop_gradient(x)).astype(float))(1.0) == m(1.0)
 
 
+@pytest.mark.slow
 def test_init_has_the_derivatives_that_are_unbiased():
     def noise(model):
         return ik.init(KEY, model, 64, dtype="float64").eta.var()
@@ -165,6 +169,7 @@ def test_init_has_the_derivatives_that_are_unbiased():
         jax.grad(lambda J: ik.init(KEY, ik.Model(J=J), 64).sigma.mean())(0.8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_nan_is_not_swallowed(scheme):
     state = ik.init(KEY, ik.Model(), 64)

@@ -46,6 +46,7 @@ def test_the_jobs_memory_and_cores_count(system, tmp_path, monkeypatch):
     assert (host.free_bytes(), host.usable_cores()) == (300_000_000, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [ik.sweep, ik.simulate])
 def test_any_run_warns_once_of_an_unused_gpu(run, monkeypatch):
     monkeypatch.setattr(host, "nvidia_driver_present", lambda: True)

@@ -19,6 +19,7 @@ def finished(batch, **options):
     return running
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("N", "groups", "points"), [(100, 3, 2), (3000, 1, 1)])
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_gpu_form_computes_what_the_cpu_form_does(scheme, N, groups, points):
@@ -32,6 +33,7 @@ def test_the_gpu_form_computes_what_the_cpu_form_does(scheme, N, groups, points)
     assert np.abs(turns).max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_cuda_loop_stays_on_the_device_and_its_units_in_float32(monkeypatch, scheme):
     texts = []
@@ -72,6 +74,7 @@ def test_a_chunk_is_queued_before_the_host_waits_and_sends_nothing_back(monkeypa
     assert events == ["queue", "queue", "wait", "queue", "wait"]
 
 
+@pytest.mark.slow
 def test_sums_keep_the_variance_of_a_nearly_constant_r_m():
     """It is far below the rounding of a float32 square, or of a float32 sum."""
     model, options = Model(K=3, gamma=0, D=1e-4), {"dt": 0.05, "start": "ordered"}

@@ -26,6 +26,7 @@ def solved(slope, start, times, breaks=()):
     return np.array([found[t] for t in times]).T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_series_has_the_samples_that_the_averages_are_made_of(scheme):
     options = BRIEF | {"scheme": scheme, "dtype": "float64"}
@@ -41,6 +42,7 @@ def test_a_series_has_the_samples_that_the_averages_are_made_of(scheme):
             np.testing.assert_allclose(some[name], steps[name].sel(time=some.time), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("burn_in", [0, 1])
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_simulate_is_the_first_seed_of_a_driven_sweep(scheme, burn_in):
@@ -56,6 +58,7 @@ def test_simulate_is_the_first_seed_of_a_driven_sweep(scheme, burn_in):
     assert "K" not in ds.attrs and "tau_int" not in ds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_constant_drive_is_the_model_with_those_values(scheme):
     values = {"J": -0.3, "K": 1.7, "lam": 0.4, "beta": 1.5, "gamma": 2, "D": 0.5, "tau": 2, "mu": 2}
@@ -70,6 +73,7 @@ SMOOTH = {"lam": lambda t: 1.5 + math.sin(2 * t), "mu": lambda t: 1 + t / 4}
 JUMPY = {"lam": lambda t: 0.5 if t < 0.537 else 3.0, "mu": ([1, 1], [1, 0.5])}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drive", [SMOOTH, JUMPY], ids=["smooth", "jumps"])
 @pytest.mark.parametrize(("scheme", "order"), [("second_order", 2)])
 def test_the_order_of_a_scheme_survives_a_drive(scheme, order, drive):
@@ -103,6 +107,7 @@ def test_spins_follow_their_rate_equation_through_jumps_and_a_pulse(scheme):
     np.testing.assert_allclose(run.m, exact, atol=SIGMAS * 0.6 / math.sqrt(N))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_driven_noise_lags_as_its_equation_says(scheme):
     drive = {"D": lambda t: 0.6 + 0.5 * np.cos(3 * t), "tau": ([0, 2], [1, 0.3])}
@@ -120,6 +125,7 @@ def test_driven_noise_lags_as_its_equation_says(scheme):
     np.testing.assert_allclose(run.eta2, eta2, rtol=SIGMAS * math.sqrt(2 / N))
 
 
+@pytest.mark.slow
 def test_new_values_of_a_drive_do_not_recompile(compilations):
     def run(drive, scale):
         record = {"x": lambda state, model: model.K * state.eta.mean()}
@@ -132,6 +138,7 @@ def test_new_values_of_a_drive_do_not_recompile(compilations):
     assert compilations == []
 
 
+@pytest.mark.slow
 def test_dt_suits_the_whole_range_and_the_pace_of_a_drive():
     def dt(model, **options):
         return ik.simulate(model, 8, 4, scheme="second_order", **options).attrs["dt"]
@@ -147,6 +154,7 @@ def test_dt_suits_the_whole_range_and_the_pace_of_a_drive():
         dt(Model(), dt=0.1, drive={"K": lambda t: 1 + np.sin(40 * t) / 4})
 
 
+@pytest.mark.slow
 def test_callables_of_any_kind_agree():
     kinds = [lambda t: 1 + np.sin(t), lambda t: 1 + math.sin(t), lambda t: 1 + jnp.sin(t)]
     runs = [sweep(Model(), drive={"K": kind}, every=1, **BRIEF) for kind in kinds]

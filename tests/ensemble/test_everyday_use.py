@@ -29,6 +29,7 @@ def home(tmp_path, monkeypatch):
     return tmp_path / "home"
 
 
+@pytest.mark.slow
 def test_a_tilde_is_the_home_directory(home, cli):
     ds = brief(out="~/runs/a")
     for path in (home / "runs/a", "~/runs/a", b"~/runs/a", "~/runs/a/results.nc"):
@@ -40,12 +41,14 @@ def test_a_tilde_is_the_home_directory(home, cli):
     assert not any((home.parent / "elsewhere").iterdir())
 
 
+@pytest.mark.slow
 def test_a_run_under_a_directory_named_tilde_still_opens(home):
     ds = brief(out=home.parent / "elsewhere/~/a")
     with pytest.warns(RuntimeWarning, match="move it there"):
         xr.testing.assert_identical(ik.load("~/a"), ds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_sizes_that_are_whole_but_for_rounding(dtype):
     sizes = np.geomspace(32, 128, 3).astype(dtype)
@@ -56,6 +59,7 @@ def test_sizes_that_are_whole_but_for_rounding(dtype):
         brief(N=dtype(64.01))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "narrow",
     [np.float32, jnp.float32, lambda x: xr.DataArray(np.float32(x))],
@@ -70,11 +74,13 @@ def test_float32_means_the_decimal_that_it_prints_as(narrow, tmp_path):
     assert snapshot(tmp_path / "pieces") == before
 
 
+@pytest.mark.slow
 def test_float64_labels_stay_as_given():
     K = [0.1 + 0.2, float(np.float32(0.9))]
     assert brief(over={"K": np.array(K)}).K.values.tolist() == K
 
 
+@pytest.mark.slow
 def test_a_run_that_was_stored_with_widened_float32_values_is_extended(tmp_path):
     stored = shutil.copytree(ROOT / "tests/storage/stored/version1/float32", tmp_path / "run")
     before, pieces = ik.load(stored), snapshot(stored / "pieces")
@@ -111,6 +117,7 @@ def configured(name, value):
         jax.config.update(name, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(
     "setting",
@@ -135,6 +142,7 @@ def test_debugging_and_strict_modes_change_nothing(setting, scheme):
         xr.testing.assert_identical(ds, expected)
 
 
+@pytest.mark.slow
 def test_a_forked_pool_works_or_is_told_to_spawn():
     code = """
 import multiprocessing

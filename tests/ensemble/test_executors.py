@@ -37,11 +37,13 @@ def _short_slices(monkeypatch):
     monkeypatch.setenv("ISING_KURAMOTO_CHECKPOINT_SECONDS", "0.02")
 
 
+@pytest.mark.slow
 def test_threads(expected):
     with ThreadPoolExecutor(2) as executor:
         xr.testing.assert_identical(run(executor=executor), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("method", ["spawn", "fork"])
 def test_processes(expected, method, tmp_path):

@@ -11,6 +11,7 @@ from ising_kuramoto_jax import Model
 from tests.support import SCHEMES, assert_mean, sweep
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_free_units_in_all_three_fields_reach_the_gibbs_state(scheme):
     """With tau = 0 and D = mu / beta, a unit has the weight exp(-beta H)."""
@@ -31,6 +32,7 @@ def test_free_units_in_all_three_fields_reach_the_gibbs_state(scheme):
             assert_mean(ds[name].sel(h_m=h_m), np.average(values, weights=weights), 0.003)
 
 
+@pytest.mark.slow
 def test_a_driven_field_moves_the_spins_from_their_background():
     def slope(t, m):
         return 1.5 * (np.tanh(2 * (0.3 * m - 0.2 * np.cos(2 * t))) - m)
@@ -44,6 +46,7 @@ def test_a_driven_field_moves_the_spins_from_their_background():
         assert_mean(found, expected, 5e-4)
 
 
+@pytest.mark.slow
 def test_fields_of_zero_are_no_fields(tmp_path):
     options = {"N": 16, "seeds": 1, "burn_in": 0, "duration": 1, "dt": 0.1, "out": tmp_path}
     assert sweep(Model(), **options).identical(sweep(Model(h=0.0, h_m=0.0), **options))

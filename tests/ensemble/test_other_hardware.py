@@ -51,6 +51,7 @@ def chunks(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_a_run_that_moves_is_planned_anew_and_repeats_no_step(
     expected, chunks, tmp_path, monkeypatch
 ):
@@ -71,6 +72,7 @@ def test_a_run_that_moves_is_planned_anew_and_repeats_no_step(
     assert not list(tmp_path.glob("checkpoints/*"))
 
 
+@pytest.mark.slow
 def test_one_shard_may_move_while_the_others_keep_their_work(expected, tmp_path, monkeypatch):
     def shard(index):
         grid = sweeps.Grid.checked(MODEL, OVER, 1500, 4)
@@ -83,6 +85,7 @@ def test_one_shard_may_move_while_the_others_keep_their_work(expected, tmp_path,
     xr.testing.assert_allclose(ik.load(tmp_path), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_workers_that_join_late_share_a_gpus_batch(expected, chunks, monkeypatch):
     monkeypatch.setattr(remote, "describe_worker", lambda: GPU)
     monkeypatch.setattr(remote, "_SECONDS_BETWEEN_COUNTS", 0)
@@ -93,6 +96,7 @@ def test_workers_that_join_late_share_a_gpus_batch(expected, chunks, monkeypatch
     assert chunks.trajectory_steps() == 8 * 3001
 
 
+@pytest.mark.slow
 def test_a_long_run_times_batch_sizes_once_and_takes_the_best(chunks, tmp_path, monkeypatch):
     timed, measure = [], sweeps.seconds_per_unit_step
 

@@ -18,6 +18,7 @@ def ordered(model, dt, scheme="second_order", duration=60, **options):
     return sweep(model, duration=duration, dt=dt, scheme=scheme, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "expected"),
     [
@@ -35,10 +36,12 @@ def test_infinite_size_values(model, expected):
         assert_mean(ds[name], value, FINITE_SIZE)
 
 
+@pytest.mark.slow
 def test_the_paper_step_has_its_known_bias():
     assert_mean(ordered(Model(K=1.2, gamma=8), 0.05, "paper").r_m, 0.6225, FINITE_SIZE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("background", [{}, {"J": 0.8}, {"J": 0.8, "lam": 0.3}], ids=str)
 @pytest.mark.parametrize(
     ("scheme", "order", "dt", "tau"), [("paper", 1, 0.1, 1.0), ("second_order", 2, 0.2, 0.0)]
@@ -59,6 +62,7 @@ def test_measured_order(background, scheme, order, dt, tau):
     assert abs(np.log2(coarse.mean() / fine.mean()) - order) < margin < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_classical_kuramoto_with_white_noise(scheme):
     """Frozen spins: the threshold is 2 D, and above it the phases are von Mises distributed."""
@@ -72,18 +76,21 @@ def test_classical_kuramoto_with_white_noise(scheme):
     assert above.cos_dpsi.isnull().all()
 
 
+@pytest.mark.slow
 def test_a_tau_far_below_dt_is_white_noise():
     white, fast = (ordered(Model(K=2, tau=tau), 0.05, duration=20) for tau in (0, 1e-6))
     np.testing.assert_allclose(fast.r_m, white.r_m, atol=1e-3)
     assert_mean(fast.r_m, float(theory.stationary_state(Model(K=2, tau=0)).r_m), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [Model(K=0.6), Model(J=0.8, K=0.5, lam=0.3), Model(K=-1, J=-1)])
 def test_fluctuations_below_threshold(model):
     ds = sweep(model, N=2000, seeds=16, burn_in=30, duration=300, dt=0.025, scheme="second_order")
     assert_mean(2000 * ds.r_m2, float(theory.fluctuations(model)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_moments_are_those_of_real_spins(scheme):
     """Free units, at a gamma dt so large that expected spins would have lost their variance."""
@@ -95,6 +102,7 @@ def test_moments_are_those_of_real_spins(scheme):
     assert_mean(ds.r_m4, (2 - 1 / 50) / 50**2)
 
 
+@pytest.mark.slow
 def test_growth_rate_with_lam():
     model, size = Model(J=0.8, K=1.2, lam=0.3), 10**6
     run = ik.simulate(model, size, 30, 0.1, scheme="second_order")
@@ -105,6 +113,7 @@ def test_growth_rate_with_lam():
     assert rate == pytest.approx(float(theory.growth_rate(model)), rel=2 * noise)
 
 
+@pytest.mark.slow
 def test_critical_scaling_is_mean_field():
     sizes, K_c = [500, 2000, 8000], float(theory.critical_coupling(Model()))
     over = {"N": sizes, "K": [K_c]}

@@ -21,6 +21,7 @@ OWN = {
 EVERYTHING = ["psi", "psi_m", "m4", "flip_rate", "heat_flow", "histogram", "snapshots", OWN]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_each_record_is_its_definition_on_the_snapshots(scheme):
     options = BRIEF | {"scheme": scheme, "every": 0.5, "drive": {"J": ([0, 4], [0.7, -0.5])}}
@@ -55,6 +56,7 @@ def test_each_record_is_its_definition_on_the_snapshots(scheme):
         np.testing.assert_allclose(ds[name], (inside & (sigma == spin)).mean("unit") / width)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_without_a_series_records_are_averaged_over_every_step(scheme):
     options = BRIEF | {"scheme": scheme, "record": ["m4", "heat_flow", "histogram", OWN]}
@@ -65,6 +67,7 @@ def test_without_a_series_records_are_averaged_over_every_step(scheme):
         np.testing.assert_allclose(means[name], expected, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_first_and_last_snapshots_of_simulate_are_its_start_and_end(scheme):
     start = simulate(MODEL, 50, 1, 0.05)
@@ -74,6 +77,7 @@ def test_the_first_and_last_snapshots_of_simulate_are_its_start_and_end(scheme):
         np.testing.assert_allclose(run[f"snapshot_{name}"][-1], run[name], atol=2e-6)
 
 
+@pytest.mark.slow
 def test_a_function_sees_the_true_noise_in_the_second_order_step():
     """The step itself carries only the mean of eta given the past, whose variance is 23% less."""
     model = Model(K=0, D=0.7, tau=0.2)
@@ -96,6 +100,7 @@ def test_flips_and_heat_match_exact_results():
     assert hot_phases.heat_flow.mean() > SIGMAS * standard_error(hot_phases.heat_flow.values)
 
 
+@pytest.mark.slow
 def test_large_samples_shorten_the_chunks_and_change_nothing(monkeypatch):
     options = BRIEF | {"scheme": "second_order", "every": 0.15, "record": "snapshots", "burn_in": 0}
     whole = sweep(MODEL, **options)
@@ -110,6 +115,7 @@ def scaled(state, _):
     return SCALE * state.sigma.mean()
 
 
+@pytest.mark.slow
 def test_a_changed_global_is_not_hidden_by_a_compiled_program(monkeypatch):
     for scale in (1.0, 3.0):
         monkeypatch.setitem(globals(), "SCALE", scale)

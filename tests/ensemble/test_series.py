@@ -7,12 +7,14 @@ from ising_kuramoto_jax import Model
 from tests.support import SCHEMES, SIGMAS, assert_mean, simulate
 
 
+@pytest.mark.slow
 def test_time_is_a_step_count_times_dt():
     ds = simulate(Model(), N=100, duration=0.3, dt=0.1)
     np.testing.assert_array_equal(ds.time, np.arange(4) * 0.1)
     assert {name for name in ds if ds[name].dims == ("time",)} == {"m", "r", "r_m", "cos_dpsi"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_stride_only_thins_the_series(scheme):
     every, some = (simulate(Model(), 100, 12, 0.02, scheme=scheme, stride=n) for n in (1, 7))
@@ -20,6 +22,7 @@ def test_stride_only_thins_the_series(scheme):
     np.testing.assert_array_equal(some.theta, every.theta)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_series_ends_in_the_final_state_and_can_be_continued(scheme):
     ds = simulate(Model(K=1.5), 100, 5.12, 0.02, scheme=scheme)
@@ -32,6 +35,7 @@ def test_the_series_ends_in_the_final_state_and_can_be_continued(scheme):
     np.testing.assert_allclose(later[names].isel(time=0).to_dataarray(), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "dt"), [("paper", 0.005), ("second_order", 0.25)])
 def test_free_decay_from_order_at_every_time(scheme, dt):
     N = 100_000
@@ -66,6 +70,7 @@ def test_bad_input():
             ik.simulate(Model(), dt=0.02, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_state", [False, True])
 @pytest.mark.parametrize(("scheme", "dt"), [("paper", 0.01), ("second_order", 0.1)])
 def test_a_chain_with_one_seed_is_one_long_run(scheme, dt, as_state):
@@ -79,6 +84,7 @@ def test_a_chain_with_one_seed_is_one_long_run(scheme, dt, as_state):
     assert_mean(np.reshape(means, (16, 10)).mean(1), 0.646189, 0.003)
 
 
+@pytest.mark.slow
 def test_a_chain_that_returns_to_a_state_does_not_repeat_itself():
     run, flipped = "ordered", []
     for _ in range(200):

@@ -30,6 +30,7 @@ def test_layout():
     xr.testing.assert_allclose(ds.energy, -(0.6 * ds.m2 + ds.K * ds.r_m2) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PARAMETERS)
 def test_any_field_can_be_swept(name):
     values, options = [0.3, 1.7], {"dtype": "float64", "seeds": 1}
@@ -39,6 +40,7 @@ def test_any_field_can_be_swept(name):
     assert abs(together[0] - together[1]) > 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_batching_changes_only_the_rounding(monkeypatch, scheme):
     over = {"K": [0.8, 1.0, 1.2, 1.4]}
@@ -47,6 +49,7 @@ def test_batching_changes_only_the_rounding(monkeypatch, scheme):
     xr.testing.assert_allclose(short(over=over, scheme=scheme).r_m, whole.r_m, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_seed_shares_its_noise_along_the_parameters_and_no_further():
     ds = short(Model(K=0), {"J": [0, 0.4], "gamma": [1, 2], "N": [100, 101]}, N=None, seeds=64)
     r = ds.r.sel(J=0, gamma=1)
@@ -56,6 +59,7 @@ def test_a_seed_shares_its_noise_along_the_parameters_and_no_further():
     assert_mean(centred[0, ::2] * centred[0, 1::2], 0)
 
 
+@pytest.mark.slow
 def test_seed_selects_the_whole_sweep():
     first = short(seed=0)
     xr.testing.assert_identical(short(seed=0), first)
@@ -71,6 +75,7 @@ def test_new_values_do_not_recompile(compilations):
     assert not compilations
 
 
+@pytest.mark.slow
 def test_averages_are_those_of_the_time_series():
     ds, series = short(duration=12), simulate(Model(K=1.2), 100, 13, 0.02)
     first_seed = short(Model(K=1.2), None, seeds=1, duration=12).squeeze()
@@ -80,6 +85,7 @@ def test_averages_are_those_of_the_time_series():
     assert ds.r.sel(K=1.2, seed=0) == pytest.approx(float(first_seed.r), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_host_memory_does_not_grow_with_duration():
     peaks = []
     for duration in (20, 20, 2000):
@@ -91,6 +97,7 @@ def test_host_memory_does_not_grow_with_duration():
     assert peaks[2] < peaks[1] + 1e6
 
 
+@pytest.mark.slow
 def test_precision_does_not_follow_the_callers_setting():
     results = {dtype: short(dtype=dtype, seeds=1, over=None) for dtype in ("float32", "float64")}
     with jax.enable_x64(False):
@@ -99,6 +106,7 @@ def test_precision_does_not_follow_the_callers_setting():
     assert 0 < abs(results["float32"].r - results["float64"].r) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_limits(scheme):
     over = {"tau": [0, 1], "gamma": [0, 1], "D": [0, 1], "K": [-1, 1]}
@@ -109,6 +117,7 @@ def test_limits(scheme):
     assert one.cos_dpsi.isnull().all()
 
 
+@pytest.mark.slow
 def test_relative_coupling_follows_the_threshold():
     ds = short(over={"gamma": [0.5, 4], "K_relative": [0.9, 1.1]})
     K_c = theory.critical_coupling(Model(gamma=np.array([0.5, 4])))
@@ -124,6 +133,7 @@ def test_progress_goes_to_standard_error(capsys):
     assert "100%" in err
 
 
+@pytest.mark.slow
 def test_every_local_device_is_used_and_changes_nothing():
     code = """
 import ising_kuramoto_jax as ik

@@ -83,6 +83,7 @@ def test_the_telegraph_G_and_its_slope_hold_through_critical_damping(speed):
             assert slope(float(speed), t) == pytest.approx(float(change), 1e-7, 1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_sources_multiply_across_a_chain_of_runs(scheme):
     """A second run that drew new frequencies would have G(1/2)^2 in place of G(1)."""
@@ -95,6 +96,7 @@ def test_sources_multiply_across_a_chain_of_runs(scheme):
     np.testing.assert_array_equal(first.noise_gaussian, second.noise_gaussian)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_step_carries_the_memory_in_a_state_of_three(scheme):
     sources = [noise.White(0.5), noise.Gaussian(1), Ringing(1, 2)]
@@ -113,6 +115,7 @@ def test_step_carries_the_memory_in_a_state_of_three(scheme):
     assert type(ik.init(keys[0], Model(noise=sources[:1]), 4)) is ik.State
 
 
+@pytest.mark.slow
 def test_kuramotos_model_has_his_order():
     model = Model(K=0, D=0, mu=0.5, noise=[noise.Lorentzian(1)])
     over = {"lorentzian_width": [0.25, 0.5], "lam": [3, 4]}
@@ -124,6 +127,7 @@ def test_kuramotos_model_has_his_order():
         )
 
 
+@pytest.mark.slow
 def test_draws_are_shared_along_K_and_a_silent_source_changes_nothing():
     options = {"N": 64, "seeds": 2, "burn_in": 0, "duration": 3, "dt": 0.05, "dtype": "float64"}
     over = {"telegraph_speed": [0, 1], "K": [0, 1e-12, 2]}
@@ -133,6 +137,7 @@ def test_draws_are_shared_along_K_and_a_silent_source_changes_nothing():
     assert (abs(ds.r[1] - ds.r[0]) > 1e-6).all()
 
 
+@pytest.mark.slow
 def test_a_driven_source_acts_with_its_current_value():
     model, drive = Model(K=0, D=0, noise=[noise.White(9)]), {"white_D": lambda t: t}
     run = simulate(model, N // 4, 1, 0.1, scheme="second_order", start="ordered", drive=drive)

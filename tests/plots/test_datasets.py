@@ -133,6 +133,7 @@ def test_theory_that_is_slow_is_given_up_with_a_warning(solved, monkeypatch):
     assert len(solved) == 1
 
 
+@pytest.mark.slow
 def test_a_phase_diagram_names_only_what_it_shows():
     diagram = xr.Dataset(
         {

@@ -22,6 +22,7 @@ def line(figure, label):
     return next(line for line in figure.axes[0].lines if label in line.get_label())
 
 
+@pytest.mark.slow
 def test_order_parameters_lie_over_the_infinite_size_curve(ds):
     figure = plots.order_parameter(ds)
     np.testing.assert_allclose(series(figure)[1][:, 1], ds.r_m.sel(N=400).mean("seed"))
@@ -46,6 +47,7 @@ def test_crossing_and_binder(ds):
     np.testing.assert_allclose(np.array(drawn, float), analysis.moments(ds).binder[0])
 
 
+@pytest.mark.slow
 def test_time_series():
     run = simulate(Model(K=1.2), 100, 1, 0.02)
     figure = plots.time_series(run)
@@ -53,12 +55,14 @@ def test_time_series():
     assert line(figure, r"\infty").get_ydata()[0] == pytest.approx(0.646189, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_phase_diagram_names_the_phases_that_it_shows():
     figure = plots.phase_diagram(theory.phase_diagram(Model(), [0.3, 0.8], [0.5, 1.3]))
     labels = [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
     assert labels[:4] == ["incoherent", "magnetised", "antiphase composite", "mixed order"]
 
 
+@pytest.mark.slow
 def test_branches_are_solid_only_where_stable():
     figure = plots.branches(theory.branches(Model(), (0.8, 1.1)))
     K, r_m = line(figure, "incoherent").get_xydata().T

@@ -26,6 +26,7 @@ def lines(figure):
     return {line.get_label(): line.get_xydata() for line in figure.axes[0].lines}
 
 
+@pytest.mark.slow
 def test_a_series_has_its_band_and_follows_the_infinite_size_curve(ds):
     figure = plots.time_series(ds, "r_m")
     mean, spread, drawn = ds.r_m.mean("seed"), ds.r_m.std("seed"), lines(figure)
@@ -35,6 +36,7 @@ def test_a_series_has_its_band_and_follows_the_infinite_size_curve(ds):
     np.testing.assert_allclose(drawn[r"$N=\infty$"][:, 1], mean, atol=4 / np.sqrt(4 * 4000))
 
 
+@pytest.mark.slow
 def test_a_callable_leaves_its_outline_for_the_curve(ds):
     def course(t):
         return np.sin(t) - 3.0 * (1.11 < t < 1.4)
@@ -61,6 +63,7 @@ def test_a_loop_has_two_legs_over_the_branches(ds):
     assert np.nanmax(at_K) == pytest.approx(0.646189, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_driven_series_has_no_stationary_average(ds, run):
     with pytest.raises(ik.InputError, match="K is driven"):
         plots.order_parameter(ds)

@@ -45,6 +45,7 @@ def chosen_step(model, scheme, time):
     return run.attrs["dt"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", range(3 * SCALE))
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_fluctuations(scheme, case):
@@ -81,6 +82,7 @@ def sampled(state, model, N, rng):
     return ik.State(np.asarray(state.theta)[angle], eta, 1 - 2 * sector)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", range(2 * SCALE))
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_order_parameters(scheme, case):

@@ -9,6 +9,7 @@ BRIEF = {"N": 100, "seeds": 4, "burn_in": 0, "duration": 0.5, "progress": False}
 OVER = {"gamma": [1, 8], "K": [0.8, 1.2]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "tolerance", "dt"),
     [
@@ -32,6 +33,7 @@ def test_a_large_bias_gets_one_warning_with_the_remedies():
     assert [warning.filename for warning in caught] == [__file__]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("model", [Model(D=0), Model(lam=3), Model(mu=0), Model(K=200)])
 def test_a_step_is_found_without_a_threshold_or_far_above_it(model, scheme):
@@ -39,6 +41,7 @@ def test_a_step_is_found_without_a_threshold_or_far_above_it(model, scheme):
     assert 0 < dt * max(1, model.mu * (model.K + model.lam)) <= 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "paper_dt"),
     [
@@ -63,6 +66,7 @@ def test_strong_repulsion_between_spins_leaves_the_composite_state():
     assert ds.abs_m.max() < 1 / np.sqrt(5000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_repulsion_damps_fluctuations_as_it_should(scheme):
     model, options = Model(J=0, K=-4, gamma=16), {"N": 500, "burn_in": 1, "scheme": scheme}
@@ -74,6 +78,7 @@ def test_repulsion_damps_fluctuations_as_it_should(scheme):
         assert_mean(500 * m2, 1 / 3, 0.02 / 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "scheme", "dt", "message"),
     [
@@ -92,6 +97,7 @@ def test_a_given_step_that_is_unstable_or_far_off_gets_a_warning(model, scheme, 
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 def test_a_stored_run_keeps_its_step_and_says_what_it_costs(tmp_path):
     options = BRIEF | {"scheme": "second_order", "out": tmp_path}
     assert ik.sweep(Model(), {"J": [0.4]}, **options).attrs["dt"] == 0.1
@@ -99,6 +105,7 @@ def test_a_stored_run_keeps_its_step_and_says_what_it_costs(tmp_path):
         assert ik.sweep(Model(), {"J": [0.4, -2]}, **options).attrs["dt"] == 0.1
 
 
+@pytest.mark.slow
 def test_a_long_run_names_a_scheme_that_is_ten_times_cheaper(cli, tmp_path):
     def messages(*lines):
         (tmp_path / "sweep.toml").write_text("\n".join(["[run]", *lines]))

@@ -45,6 +45,7 @@ def test_a_transient_shows_as_drift():
     assert found["burn_in_z"].max() < -4
 
 
+@pytest.mark.slow
 def test_flags_on_real_runs():
     def flags(**options):
         ds = sweep(Model(K=1.1), N=4000, seeds=16, dt=0.1, scheme="second_order", **options)

@@ -198,6 +198,7 @@ def test_a_later_format_asks_for_an_upgrade(out):
             call(out)
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_points(tmp_path):
     over = {"K": np.linspace(0, 2, 1000), "J": np.linspace(0, 1, 100)}
     ds = run(tmp_path, over=over, N=2, seeds=1, burn_in=0, duration=0.04)

@@ -64,6 +64,7 @@ def interrupt(monkeypatch, out, **changes):
     assert any((out / "checkpoints").iterdir())
 
 
+@pytest.mark.slow
 def test_it_loads_without_its_code_from_the_file_and_from_the_pieces(out, finished, cli):
     xr.testing.assert_identical(ik.load(out), finished[1])
     (out / "results.nc").unlink()
@@ -71,11 +72,13 @@ def test_it_loads_without_its_code_from_the_file_and_from_the_pieces(out, finish
     assert cli("status", out, "--json").json()["fraction_done"] == 1
 
 
+@pytest.mark.slow
 def test_a_stopped_series_resumes_to_the_same_bits(tmp_path, monkeypatch, finished):
     interrupt(monkeypatch, tmp_path)
     xr.testing.assert_identical(run(tmp_path), finished[1])
 
 
+@pytest.mark.slow
 def test_stopped_averages_resume_in_other_batches(tmp_path, monkeypatch):
     options = {"every": None, "dtype": "float64", "N": 200, "duration": 25}
     interrupt(monkeypatch, tmp_path, **options)
@@ -88,6 +91,7 @@ def test_stopped_averages_resume_in_other_batches(tmp_path, monkeypatch):
     xr.testing.assert_identical(ik.load(tmp_path), resumed)
 
 
+@pytest.mark.slow
 def test_new_seeds_join_the_stored_ones(out, finished):
     before = snapshot(out / "pieces")
     xr.testing.assert_equal(run(out, seeds=4).isel(seed=[0, 1]), finished[1])
@@ -109,6 +113,7 @@ Damped = type(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -130,6 +135,7 @@ def test_a_change_is_noticed(out, changes, message):
     assert snapshot(out) == before
 
 
+@pytest.mark.slow
 def test_a_constant_inside_a_jitted_helper_counts(tmp_path):
     def weighted(weights):
         helper = jax.jit(lambda x: jnp.asarray(weights) * x)
@@ -141,6 +147,7 @@ def test_a_constant_inside_a_jitted_helper_counts(tmp_path):
         sweep(Model(), record=weighted(np.where(np.arange(2000) == 900, 2.0, 1)), **options)
 
 
+@pytest.mark.slow
 def test_under_another_jax_functions_are_compared_by_their_results(out, finished, monkeypatch):
     monkeypatch.setattr(jax, "__version__", "99")
     same = with_mine(lambda state, _: state.eta.std() ** 2 * WEIGHTS)
@@ -150,7 +157,6 @@ def test_under_another_jax_functions_are_compared_by_their_results(out, finished
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_K_relative_with_a_users_source_loads_from_the_pieces(tmp_path):
     options = {"N": 8, "seeds": 1, "burn_in": 0, "duration": 1, "dt": 0.1, "out": tmp_path}
     ds = sweep(Model(noise=[Ringing(0.5, 2)]), {"K_relative": [1], "gamma": [1, 2]}, **options)
@@ -186,6 +192,7 @@ record = ["flip rate", "histogram"]
 """
 
 
+@pytest.mark.slow
 def test_a_sweep_file_in_shards_is_the_same_call_in_python(tmp_path, cli):
     (tmp_path / "sweep.toml").write_text(SWEEP_FILE)
     assert cli("run", tmp_path / "sweep.toml", "--dry-run", "--json").json()["trajectories"] == 4

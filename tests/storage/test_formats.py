@@ -36,6 +36,7 @@ def test_checkpoints_resume(stored, cli):
     xr.testing.assert_allclose(ik.load(stored / "unfinished"), ik.load(stored / "finished"), 1e-6)
 
 
+@pytest.mark.slow
 def test_new_seeds_join_the_stored_ones(stored, cli):
     before = ik.load(stored / "finished")
     text = (stored / "sweep.toml").read_text().replace("seeds = 2", "seeds = 3")
@@ -44,6 +45,7 @@ def test_new_seeds_join_the_stored_ones(stored, cli):
     xr.testing.assert_equal(ik.load(stored / "finished").r_m.isel(seed=[0, 1]), before.r_m)
 
 
+@pytest.mark.slow
 def test_a_run_from_a_given_state_keeps_the_noise_that_it_was_stored_with(tmp_path):
     out = shutil.copytree(Path(__file__).parent / "stored/version1/given", tmp_path / "run")
     before = ik.load(out)

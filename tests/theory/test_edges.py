@@ -20,6 +20,7 @@ slow = pytest.mark.slow
 HEALTHY = Model(J=0.8, K=0.5, lam=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "at", "exact"),
     [
@@ -63,6 +64,7 @@ def test_slopes_of_the_stationary_state_at_edges():
         np.testing.assert_allclose(gradient(point), np.array(rises) / 2e-4, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_float32_far_from_the_papers_parameters():
     with jax.enable_x64(False):
         best = theory.optimal_rate(Model(tau=0.01, beta=3, mu=0.15, D=2))
@@ -104,6 +106,7 @@ def test_couplings_that_cancel_on_saturated_spins(unit):
     assert found == pytest.approx(exact, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_float32_goes_through_every_transformation():
     def K_c(tau):
         return theory.critical_coupling(Model(J=0.8, tau=tau))
@@ -121,6 +124,7 @@ def test_a_value_that_leaves_float32_warns():
         assert theory.moment(4, 0, 1e-12, 0) == np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transform", [jax.vmap, lambda f: jax.grad(lambda x: f(x).sum())])
 def test_a_nan_warns_under_vmap_and_grad_but_not_under_jit(transform):
     function = transform(lambda lam: theory.critical_coupling(Model(lam=lam)))
@@ -131,6 +135,7 @@ def test_a_nan_warns_under_vmap_and_grad_but_not_under_jit(transform):
         assert np.isnan(jax.jit(function)(lam)).tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_a_bias_without_a_threshold_warns():
     with pytest.warns(RuntimeWarning, match="no relative shift"):
         assert np.isnan(theory.step_bias(Model(J=0.8, D=0), 0.1, "second_order"))
@@ -162,6 +167,7 @@ CALLS = FUNCTIONS | {
 QUICK = ("correlation", "magnetization", "onset", "critical_coupling", "susceptibility of G")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [pytest.param(n, marks=[slow] * (n not in QUICK)) for n in CALLS])
 @pytest.mark.parametrize("x64", [False, True])
 def test_strict_modes_change_nothing(name, x64):

@@ -45,6 +45,7 @@ def test_free_spins_follow_glauber(J, gamma):
     assert (abs(motion.heat_flow - gamma * (target - m) * J * m) <= margin).all()
 
 
+@pytest.mark.slow
 def test_fields_and_white_noise_under_a_drive():
     """Without noise a field pulls a phase as tan(theta / 2) ~ exp(-t), so that r = tanh(t / 2)."""
     model = Model(J=0.8, K=0, D=0, h=0.0, h_z=0.0, noise=[White(0.0)])
@@ -57,6 +58,7 @@ def test_fields_and_white_noise_under_a_drive():
     assert_within_error(motion.Z, Z, motion)
 
 
+@pytest.mark.slow
 def test_the_noise_lags_behind_a_drive_of_D_and_tau():
     """A free phase is Gaussian, and its covariance with eta has closed equations."""
     D, tau = (lambda t: 0.5 * np.sin(t) ** 2), (lambda t: np.where(t < 1.3, 0.4, 2 + np.cos(t)))
@@ -75,6 +77,7 @@ def test_the_noise_lags_behind_a_drive_of_D_and_tau():
     assert (abs(motion.Z[4:] - np.exp(-0.3 * spread)) <= motion.error[4:]).all()
 
 
+@pytest.mark.slow
 def test_third_order_across_jumps_and_kinks():
     drive = {"K": ([0, 0.77, 0.77, 1.9], [1, 1.5, 0.2, 1]), "J": lambda t: 0.2 + 0.4 * (t > 1.23)}
     r_m = [
@@ -84,6 +87,7 @@ def test_third_order_across_jumps_and_kinks():
     assert np.log2(abs(r_m[0] - r_m[2]) / abs(r_m[1] - r_m[2])) > 2.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [Model(K=1.3), MIXED, Model(K=1.2, tau=0, gamma=5)])
 def test_a_small_disturbance_grows_at_the_linear_rate(model):
     motion = evolve(model, [25.0, 26.0], disturbance=1e-12)
@@ -91,6 +95,7 @@ def test_a_small_disturbance_grows_at_the_linear_rate(model):
     assert np.log(motion.r_m[1] / motion.r_m[0]) == approx(theory.growth_rate(model), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_disturbance_has_the_size_given():
     motion = evolve(Model(K=1.5), [0.0, 60.0], disturbance=0.01)
     np.testing.assert_allclose([motion.r[0], motion.r_m[0]], 0.01)
@@ -107,6 +112,7 @@ def test_either_start_ends_in_the_stationary_state():
             assert_within_error(getattr(motion, name), getattr(state, name), motion)
 
 
+@pytest.mark.slow
 def test_no_heat_flows_in_equilibrium():
     motion = evolve(Model(J=0.8, K=1.4, D=0.5, tau=0, gamma=3), [0.5, 60.0], start="ordered")
     assert motion.r_m[1] == approx(0.68270479, abs=1e-6)
@@ -115,7 +121,6 @@ def test_no_heat_flows_in_equilibrium():
 
 @slow
 @pytest.mark.parametrize("tau", [1.0, 0.0])
-@pytest.mark.exhaustive
 def test_a_stationary_start_stays(tau):
     model = MIXED.replace(tau=tau, h=-0.1, h_z=0.1, h_m=0.2, noise=[White(0.1)])
     state = theory.stationary_state(model, start="incoherent")
@@ -184,13 +189,14 @@ def test_a_drive_of_everything_matches_large_simulations():
             assert_mean([run[name][index] for run in runs], getattr(motion, name)[index], 1e-3)
 
 
+@pytest.mark.slow
 def test_white_noise_orders_as_bessel_functions_say():
     motion = evolve(Model(K=0, lam=3, tau=0), [60.0])
     assert_within_error(motion.r, 0.72415872, motion)
 
 
 @slow
-@pytest.mark.parametrize("x64", [pytest.param(False, marks=pytest.mark.exhaustive), True])
+@pytest.mark.parametrize("x64", [False, True])
 def test_derivatives_match_differences(x64):
     def loss(x):
         before = MIXED.replace(K=x[0], tau=x[1])
@@ -220,6 +226,7 @@ def test_forward_derivatives_outside_jit_and_at_the_edges():
     )
 
 
+@pytest.mark.slow
 def test_arrays_of_models_in_float32():
     K = np.array([0.5, 1.5])
     with jax.enable_x64(False), jax.debug_nans(True), jax.numpy_dtype_promotion("strict"):
@@ -229,6 +236,7 @@ def test_arrays_of_models_in_float32():
     np.testing.assert_allclose(both.Z_m, single, atol=3e-7)
 
 
+@pytest.mark.slow
 def test_new_values_do_not_recompile(compilations):
     def run(x):
         drive = {"K": ([0, x, x], [1, x, 0]), "J": lambda t: x * np.sin(t) / 4}
@@ -240,6 +248,7 @@ def test_new_values_do_not_recompile(compilations):
     assert not compilations
 
 
+@pytest.mark.slow
 def test_a_miss_is_nan_from_there_on_and_warns_outside_jit():
     def run(K, **options):
         return evolve(Model(), TIMES, start="ordered", drive={"K": ([2, 2], [1, K])}, **options)
@@ -251,6 +260,7 @@ def test_a_miss_is_nan_from_there_on_and_warns_outside_jit():
         np.testing.assert_array_equal(np.isfinite(motion.r_m), TIMES <= 2)
 
 
+@pytest.mark.slow
 def test_steps_that_are_too_long_to_see_order_grow_are_noticed():
     with pytest.warns(RuntimeWarning, match="Lower dt"):
         drive = {"K": ([0, 1, 2], [0, 0, 2]), "gamma": ([0], [1000])}
@@ -267,6 +277,7 @@ def test_a_traced_value_out_of_range_gives_nan():
         )
 
 
+@pytest.mark.slow
 def test_only_the_start():
     assert evolve(Model(), [0, 0], start="ordered").r_m.tolist() == pytest.approx([1, 1], abs=3e-6)
 

@@ -38,6 +38,7 @@ def test_the_background_over_the_whole_range():
         np.testing.assert_allclose(start, exact, atol=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("J", [-1, 0.4, 0.8])
 def test_derivatives_at_no_field(J):
     variance = float(exact_background(J, 2, 0)[1])

@@ -34,6 +34,7 @@ def best_rate(chi):
     return optimize.brentq(lambda gamma: F(gamma + 1e-4) - F(gamma - 1e-4), 0.05, 50)
 
 
+@pytest.mark.slow
 def test_ornstein_uhlenbeck():
     best = theory.optimal_rate(Model(D=9, tau=9), G=ornstein_uhlenbeck)
     np.testing.assert_allclose(best[:2], [1.82582810686927, 0.915996504557782], rtol=1e-10)
@@ -41,6 +42,7 @@ def test_ornstein_uhlenbeck():
     assert K_c == pytest.approx(1.10586244495436, rel=1e-11)
 
 
+@pytest.mark.slow
 def test_white_noise():
     def G(t):
         return jnp.exp(-t)
@@ -50,6 +52,7 @@ def test_white_noise():
     assert tuple(theory.optimal_rate(Model(), G=G)) == pytest.approx((np.inf, 1, False))
 
 
+@pytest.mark.slow
 def test_gaussian_frequencies():
     a = np.array([0, 0.5, 40.0])
     np.testing.assert_allclose(theory.susceptibility(a, G=gaussian), gaussian_chi(a), rtol=1e-11)
@@ -60,6 +63,7 @@ def test_gaussian_frequencies():
     assert theory.existence_conditions(Model(), G=gaussian).satisfied
 
 
+@pytest.mark.slow
 def test_the_optimum_is_differentiable_in_what_the_kernel_closes_over():
     def exact(width):
         return best_rate(lambda a: gaussian_chi(a, width))
@@ -71,6 +75,7 @@ def test_the_optimum_is_differentiable_in_what_the_kernel_closes_over():
     np.testing.assert_allclose(jax.jit(jax.value_and_grad(gamma))(1.3), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_two_ornstein_uhlenbeck_processes():
     def chi(a):
         def integrand(t):
@@ -84,12 +89,14 @@ def test_two_ornstein_uhlenbeck_processes():
     assert theory.existence_conditions(Model(), G=two_processes).fast_margin == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_an_oscillating_kernel_has_an_oscillating_onset():
     """Frequencies +-w with white noise: the onset is at K = 4 D, with frequency^2 = w^2 - D^2."""
     found = theory.onset(Model(gamma=0), G=lambda t: jnp.exp(-t) * jnp.cos(2 * t))
     np.testing.assert_allclose([found.K_c, found.frequency], [4, np.sqrt(3)], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_gaussian_threshold_in_the_simulator():
     """With a very long tau, eta is a quenched Gaussian frequency of variance D / tau."""
     model = Model(D=1.3**2 * 1e6, tau=1e6)

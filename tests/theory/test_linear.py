@@ -45,6 +45,7 @@ def test_reference_values():
     assert theory.magnetization(Model()) == theory.mode_ratio(Model()) == 0
 
 
+@pytest.mark.slow
 def test_float32_gives_the_papers_printed_digits():
     with jax.enable_x64(False):
         magnetised, best = Model(J=0.8), theory.optimal_rate(Model(tau=np.array([0.75, 1, 1.5])))
@@ -86,6 +87,7 @@ def test_threshold_and_mode_with_lam(changes):
     assert theory.mode_ratio(model) == approx(abs(Z / Z_m), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "oscillates"),
     [
@@ -121,6 +123,7 @@ def test_lam_alone_can_make_the_state_unstable():
     assert theory.growth_rate(Model(K=0, lam=1.001 * lam_c)) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function", [theory.critical_coupling, theory.mode_ratio, theory.growth_rate, theory.response]
 )

@@ -60,6 +60,7 @@ def test_gradients_are_finite_everywhere_and_right():
         np.testing.assert_allclose(slopes, expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("point", [(1.0, 1.0, 1.0), (200.0, 0.1, 50.0)])
 def test_second_derivatives(point):
     found = jax.jit(jax.hessian(lambda p: theory.susceptibility(*p)))(np.array(point))

@@ -187,6 +187,7 @@ def test_the_optimum_follows_the_lowest_onset():
         assert K_c <= min(others) * (1 + 1e-9), (model, lines)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("G", "a", "exact"),
     [
@@ -205,6 +206,7 @@ def test_integrals_of_awkward_kernels(G, a, exact):
     assert complex(theory.moment(0, a, G=G)) == pytest.approx(exact, rel=1e-6, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("G", "slope"),
     [
@@ -218,6 +220,7 @@ def test_the_initial_slope_survives_rounding(G, slope):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [

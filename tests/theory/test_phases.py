@@ -24,6 +24,7 @@ def diagram():
     return theory.phase_diagram(Model(), J=[0.3, 0.52, 0.8], K=[0.5, 1.01, 1.3])
 
 
+@pytest.mark.slow
 def test_phases_and_lines(diagram):
     assert diagram.phase.sel(K=0.5).values.tolist() == ["incoherent", "magnetised", "magnetised"]
     assert diagram.phase.sel(K=1.3).values.tolist() == ["composite", "composite", "mixed"]
@@ -31,6 +32,7 @@ def test_phases_and_lines(diagram):
     np.testing.assert_allclose(diagram.J_c[:2], [0.5, 0.52], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_phases_agree_with_the_line_right_beside_it():
     """Few modes put the line a little further right, and must not win."""
     near = theory.phase_diagram(Model(), J=np.linspace(0.54, 0.555, 7), K=[1.58])
@@ -38,6 +40,7 @@ def test_the_phases_agree_with_the_line_right_beside_it():
     assert ((near.phase == "mixed") == (near.J_c < near.J)).all()
 
 
+@pytest.mark.slow
 def test_each_phase_in_the_simulator(diagram):
     ds = simulated(Model(), {"J": [0.3, 0.8], "K": [0.5, 1.3]})
     for J, K in np.ndindex(2, 2):
@@ -47,6 +50,7 @@ def test_each_phase_in_the_simulator(diagram):
             assert_simulated(point[measured], exact[name])
 
 
+@pytest.mark.slow
 def test_composite_order_destroys_m_in_the_simulator():
     """At J = 0.52 the magnet stands below the threshold, and is gone well above K = 1.01."""
     ds = simulated(Model(), {"J": [0.52, 0.6], "K": [0.5, 1.4]})
@@ -56,6 +60,7 @@ def test_composite_order_destroys_m_in_the_simulator():
         assert_simulated(ds.abs_m.sel(J=J, K=K), exact)
 
 
+@pytest.mark.slow
 def test_branches_exchange_stability_at_the_two_transitions():
     model = Model(J=0.52)
     states = theory.branches(model, (0.9, 1.1))
@@ -72,6 +77,7 @@ def test_branches_exchange_stability_at_the_two_transitions():
     assert last.growth_rate == approx(theory.growth_rate(model.replace(K=1.1)), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_coexistence_shows_in_the_branches_and_as_hysteresis():
     model = Model(J=0.3, lam=1.0, beta=3, gamma=4)
     K_c = float(theory.critical_coupling(model))
@@ -88,7 +94,6 @@ def test_coexistence_shows_in_the_branches_and_as_hysteresis():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_a_white_source_is_the_same_as_tau_zero():
     own, added = Model(J=0.52, D=0.6, tau=0), Model(J=0.52, D=0, noise=[ik.noise.White(0.6)])
     one, other = (theory.branches(model, (0.9, 1.3), spacing=0.1) for model in (own, added))
@@ -101,7 +106,6 @@ def test_a_white_source_is_the_same_as_tau_zero():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_branches_with_white_and_coloured_noise_turn_unstable_at_the_threshold():
     states = theory.branches(Model(noise=[ik.noise.White(0.25)]), (1.0, 1.15), spacing=0.1)
     incoherent = states.isel(point=(states.phase == "incoherent").values)

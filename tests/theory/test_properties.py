@@ -27,6 +27,7 @@ SLOW = ("leading_root", "fluctuations", "paper_bias", "second_order_bias", "opti
 NAMES = [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in FUNCTIONS]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_float32_is_float64_rounded_or_warns(name):
     for models in blocks(1, 4, 12):
@@ -50,6 +51,7 @@ def one_sided_difference(function, point, direction, h):
     return (4 * f1 - 3 * f0 - f2) / (2 * h)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_gradients_match_differences_at_edges_and_inside(name):
     function, rng = FUNCTIONS[name], np.random.default_rng(1)
@@ -75,6 +77,7 @@ def test_gradients_match_differences_at_edges_and_inside(name):
     assert compared > 0.3 * 2 * SCALE
 
 
+@pytest.mark.slow
 def test_moments_match_quadrature():
     for models in blocks(2, 12, zeros=0.05):
         models = models.replace(D=np.where(models.D + models.gamma == 0, 1, models.D))

@@ -17,6 +17,7 @@ slow = pytest.mark.slow
 ORDERS = [("paper", 1), ("second_order", 2)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "order"), ORDERS)
 def test_exponential_sources_and_h(scheme, order):
     model = Model(J=np.array([0.8, -1, 0.3]), h=np.array([-0.1, 0.7, 0]), lam=0.2, gamma=3, D=0)
@@ -28,7 +29,6 @@ def test_exponential_sources_and_h(scheme, order):
 
 
 @slow
-@pytest.mark.exhaustive
 def test_an_ou_source_has_the_bias_of_the_models_own_noise():
     model = Model(J=np.array([[0.4], [0.8]]), lam=0.2, gamma=np.array([0, 1, 30, 1e4]), tau=2)
     for dt in (1e-3, 0.1, 3):
@@ -52,7 +52,6 @@ def spectral_radius(K, omega, D, dt, scheme):
 
 @slow
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.exhaustive
 def test_the_bias_of_an_oscillating_onset_is_that_of_the_exact_map(scheme):
     for J, omega, dt in [(0, 3, 0.1), (0.8, 3, 0.1), (0.8, 0.3, 0.1), (0, 20, 0.02), (0, 2, 1e-3)]:
         model = Model(J=J, gamma=0, D=0.5, tau=0, noise=[Bimodal(omega)])

@@ -62,6 +62,7 @@ def test_reference_values(model, expected):
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_white_part_of_mu_over_beta_ends_the_optimum():
     model = Model(noise=[White(np.array([0.49, 0.5, 0.7]))])
     best, conditions = theory.optimal_rate(model), theory.existence_conditions(model)
@@ -81,7 +82,6 @@ def test_kuramotos_own_model():
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", [pytest.param(name, marks=slow) for name in OF_A_MODEL])
-@pytest.mark.exhaustive
 def test_a_white_source_is_the_models_own_white_noise(name):
     for models in blocks(1, 4):
         split = models.replace(tau=0, D=models.D / 4 * (models.tau > 1))
@@ -119,7 +119,6 @@ def telegraph_matrices(m):
 @slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("kind", [Telegraph, OwnTelegraph])
-@pytest.mark.exhaustive
 def test_drawn_telegraph_noise_matches_its_kinetic_matrix(kind):
     rng, missing = np.random.default_rng(7), []
     for m in (m for models in blocks(0.6, zeros=0.15, count=16) for m in each(models)):
@@ -150,7 +149,6 @@ def gaussian_chi(s):
 
 
 @slow
-@pytest.mark.exhaustive
 def test_gaussian_frequencies_have_landau_damping():
     model = Model(J=0, gamma=0, D=0, noise=[Gaussian(1)])
     for K in (1e-6, 0.3, 1.5957, 30):
@@ -171,7 +169,6 @@ def test_gaussian_frequencies_have_landau_damping():
 
 
 @slow
-@pytest.mark.exhaustive
 def test_two_frequencies_make_an_oscillating_onset():
     found = theory.onset(Model(D=0.5, tau=0, noise=[Bimodal(3)]))
     np.testing.assert_allclose([found.K_c, found.frequency, found.lam_c], [2, 6.75**0.5, 2], 1e-9)
@@ -234,6 +231,7 @@ def test_derivatives_match_differences(name, source):
     np.testing.assert_allclose(slope, (above - below) / 2e-5, rtol=2e-5, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_new_values_compile_nothing(compilations):
     theory.response(Model(h=0.1, noise=[Gaussian(1), Underdamped(1, 2, 3)]))
     compilations.clear()

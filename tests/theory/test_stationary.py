@@ -29,6 +29,7 @@ def test_reference_values(changes, expected):
     assert state.error < 1e-6
 
 
+@pytest.mark.slow
 def test_white_noise_at_equilibrium_is_boltzmann():
     """With beta D = mu, spins and phases have one temperature, and gamma drops out."""
     exact = optimize.brentq(lambda r: special.i1(3 * r) / special.i0(3 * r) - r, 0.1, 1)
@@ -39,6 +40,7 @@ def test_white_noise_at_equilibrium_is_boltzmann():
     np.testing.assert_allclose(state.density_down, np.roll(state.density_up, 128), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_densities_match_a_simulated_histogram():
     model, N, bins = Model(J=0.8, K=1.3, lam=0.3), 100_000, 16
     state = theory.stationary_state(model)
@@ -52,6 +54,7 @@ def test_densities_match_a_simulated_histogram():
         assert ((counts - expected) ** 2 / expected).sum() < special.chdtri(bins, FALSE_ALARM)
 
 
+@pytest.mark.slow
 def test_derivatives_under_jit_and_vmap_match_differences():
     def r_m(x):
         model = Model(J=0.8 + x, K=1.3 - x, lam=0.3 + 2 * x, gamma=1 + x, tau=1 + x)
@@ -63,6 +66,7 @@ def test_derivatives_under_jit_and_vmap_match_differences():
     assert second == approx((above - 2 * here + below) / 1e-6, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_too_few_modes_give_nan_and_a_warning():
     with pytest.warns(RuntimeWarning, match="not converged"):
         state = theory.stationary_state(Model(K=8), modes=(15, 18), tolerance=1e-4)
@@ -71,11 +75,13 @@ def test_too_few_modes_give_nan_and_a_warning():
     assert np.isnan([state.r_m, state.r, state.m, state.density_up[0]]).all()
 
 
+@pytest.mark.slow
 def test_the_error_estimate_covers_the_error():
     state = theory.stationary_state(Model(K=1.5), modes=(15, 18), tolerance=1e-4)
     assert abs(state.r_m - theory.stationary_state(Model(K=1.5)).r_m) < state.error
 
 
+@pytest.mark.slow
 def test_modes_rise_when_the_order_is_sharp():
     sharp = Model(K=4)
     with pytest.warns(RuntimeWarning, match="not converged"):
@@ -85,6 +91,7 @@ def test_modes_rise_when_the_order_is_sharp():
     assert run.r_m[-1] == approx(state.r_m, abs=SIGMAS * np.sqrt((1 - state.r_m**2) / 100_000))
 
 
+@pytest.mark.slow
 def test_a_state_that_tilts_is_not_returned():
     """Z grows at a right angle to Z_m, which no symmetric state shows."""
     model = Model(J=0.8, K=3.0, lam=2.0, beta=0, gamma=0.3, D=0.23, tau=0.18, mu=1.23)
@@ -103,6 +110,7 @@ def in_fields(h=0.0, h_z=0.0, h_m=0.0, white=0.0, **parameters):
     return model.replace(noise=[White(white)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fields",
     [(0, 0, 0), (-0.3, 0, 0), (0, -0.3, 0), (0, 0, -0.2), (-0.2, 0.3, -0.1), (0.3, -0.4, 0.1)],
@@ -122,16 +130,19 @@ def test_fields_and_a_white_source_at_equilibrium_are_boltzmann(fields):
     assert any(fields) or state.r_m == approx(0.68270479, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_held_field_gives_a_state_of_another_K():
     Z_m = theory.stationary_state(in_fields(h_m=-0.6, K=0)).Z_m.item()
     assert theory.stationary_state(Model(K=-0.6 / Z_m)).r_m == approx(-Z_m, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_weak_field_meets_the_threshold_of_white_and_coloured_noise():
     state = theory.stationary_state(in_fields(h_m=1e-4, K=0, white=0.25))
     assert 1e-4 / state.Z_m.item() == approx(1.074165632, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["ordered", "incoherent"])
 def test_order_turns_to_a_weak_field_but_m_can_stay_against_one(start):
     state = theory.stationary_state(in_fields(h_m=-1e-9, K=1.2), start=start)
@@ -141,6 +152,7 @@ def test_order_turns_to_a_weak_field_but_m_can_stay_against_one(start):
     assert m > 0.8 if start == "ordered" else m < -0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("h_z", [0.003, -0.2])
 def test_composite_order_that_turns_across_the_field_is_not_returned(h_z):
     with pytest.warns(RuntimeWarning, match="turns away from the field"):
@@ -163,6 +175,7 @@ def test_the_susceptibility_is_a_gradient_at_zero_field():
     assert jax.grad(m)(0.0) == approx(2 / (1 - 2 * 0.4))
 
 
+@pytest.mark.slow
 def test_a_state_has_eight_fields_and_keeps_its_model():
     state = theory.stationary_state(Model(K=1.2))
     r_m, *others = state
@@ -171,6 +184,7 @@ def test_a_state_has_eight_fields_and_keeps_its_model():
         assert isinstance(copy, theory.StationaryState) and copy.Z_m == r_m
 
 
+@pytest.mark.slow
 def test_other_sources_are_refused():
     with pytest.raises(InputError, match="stationary_state cannot honour OU noise"):
         theory.stationary_state(Model(noise=[OU(1, 1)]))

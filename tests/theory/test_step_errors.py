@@ -15,6 +15,7 @@ def assert_size(errors, predicted, accuracy):
     assert abs(abs(errors.mean()) - predicted) < margin < 0.7 * predicted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "scheme", "dt", "name", "exact"),
     [
