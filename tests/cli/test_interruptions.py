@@ -47,6 +47,8 @@ from ising_kuramoto_jax.cli import main
 main()
 """
         environment = os.environ | {"ISING_KURAMOTO_CHECKPOINT_SECONDS": interval}
+        # A file size limit would cut cached bytecode short, for every later process.
+        environment["PYTHONDONTWRITEBYTECODE"] = "1"
         command = [sys.executable, "-c", code, *arguments, *extra]
         started.append(
             subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True)
