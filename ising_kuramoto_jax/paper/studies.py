@@ -17,7 +17,7 @@ from ..errors import InputError, StepBiasWarning
 from ..model import Model
 from ..request.grid import Grid
 from ..search.question import checked_question
-from ..search.searches import run_search
+from ..search.searches import claim_for, run_search
 from ..storage.directory import RESULTS, RunDirectory
 from ..storage.netcdf import read_netcdf
 from ..theory import step_bias
@@ -140,11 +140,11 @@ class Search(NamedTuple):
 
     def run(self, directory: Path, budget: float, meter: Meter) -> xr.Dataset:
         question, out = checked_question(self.model, "K", None), directory / self.name
+        claim_for(out, question, self.seed)
         # To find a finished search again from its sweeps would take seconds.
         with contextlib.suppress(InputError):
             found = read_netcdf(out / RESULTS)
-            is_ours = all(found.attrs.get(x) == getattr(self, x) for x in ("tolerance", "seed"))
-            if is_ours and found.status == "ok":
+            if found.attrs.get("tolerance") == self.tolerance and found.status == "ok":
                 meter.skip(found.attrs["unit_steps"])
                 meter.finish()
                 return found

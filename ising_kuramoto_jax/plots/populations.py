@@ -16,7 +16,7 @@ from ..analysis.inputs import require_dataset
 from ..errors import InputError, require_number
 from ..paths import PathLike, user_path
 from .curves import single
-from .style import COLOURS, drawing, styled, symbol
+from .style import COLOURS, drawing, legend, styled, symbol
 
 _MOST_UNITS, _MOST_FRAMES = 1500, 200
 # The radius, the colour and the label of each sector's ring.
@@ -128,8 +128,7 @@ def animate(run: xr.Dataset, path: PathLike | None = None, *, fps: float = 15) -
         cursor = right.axvline(float(run.time[0]), color="0.6", linewidth=0.8)
         right.set(xlabel="$t$", ylim=(0, 1))
         # The best place would change as the cursor moves.
-        if right.get_legend_handles_labels()[0]:
-            right.legend(loc="center right")
+        legend(right, loc="center right")
         # One layout serves all frames.
         figure.draw_without_rendering()
         figure.set_layout_engine("none")

@@ -55,9 +55,9 @@ def literal(text: object) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def legend(ax: Axes) -> None:
+def legend(ax: Axes, **style: Any) -> None:
     if ax.get_legend_handles_labels()[0]:
-        ax.legend()
+        ax.legend(**style)
 
 
 @contextlib.contextmanager

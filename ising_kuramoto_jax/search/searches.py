@@ -164,7 +164,7 @@ def _subject(question: Question, seed: int) -> dict[str, Any]:
     return {"along": question.along, "order": question.channel.order, "seed": seed}
 
 
-def _claim(directory: Path, question: Question, seed: int) -> None:
+def claim_for(directory: Path, question: Question, seed: int) -> None:
     model = question.held(0) if question.along_coupling else question.model
     sources = {"noise": [type(source).__name__ for source in model.noise]}
     claim(directory, _subject(question, seed) | scalar_parameters(model) | sources)
@@ -179,8 +179,7 @@ def run_search(
     executor: Executor | None,
     meter: Meter,
 ) -> xr.Dataset:
-    if directory:
-        _claim(directory, question, seed)
+    """The caller has claimed the `directory`."""
     runner = Runner(seed, budget, directory, executor, meter)
     search = _Search(runner, question, tolerance)
     verdict = search.run()
@@ -230,8 +229,7 @@ def threshold(
     require_usable_jax()
     directory = None if out is None else user_path(out, "out")
     if directory:
-        # So that a refusal comes before any bar.
-        _claim(directory, question, seed)
+        claim_for(directory, question, seed)
     with progress_meter("threshold", min(usual_work(tolerance), budget), progress) as meter:
         result = run_search(question, tolerance, seed, budget, directory, executor, meter)
     if (status := result.status.item()) != "ok":
