@@ -21,7 +21,7 @@ INFINITE, FINITE, PARABOLA = SECTIONS = (
     "At infinite N",
     "At finite N. Paper and theory give the limit, which these need not hold",
     "The paper's parabola, through our crossings at finite N. On this wide grid it is biased, so "
-    "the theory is the same parabola through the exact curve. The paper had another grid",
+    "the theory is the same parabola through the exact curve. The paper gives no grid",
 )
 
 
