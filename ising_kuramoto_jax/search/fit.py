@@ -30,6 +30,8 @@ _FIRST_SIZES, _PACES, _CORRECTION_SIZES, _FREE = (0.15, 0.4, 1.5), (1, 4), (0.00
 DOUBTS = np.array([0.5, 0.2])
 # A sweep's own scatter is blended with that of all, which counts as this many seeds.
 _POOLED_SEEDS = 8
+# Over the frame's response: where the series is inverted.
+_RESPONSES = np.geomspace(0.01, 1.3, 512)
 
 
 class Measurement(NamedTuple):
@@ -188,9 +190,16 @@ class Fit:
         """How far the log of the coupling that sustains each response is above the critical one."""
         return self._with_margin(self.frame.terms(value, responses) - self.frame.terms(value, 0), 0)
 
-    def information(self, values: np.ndarray, response: float, N: int, dt: float) -> np.ndarray:
+    def _response(self, value: float, field: float, N: int, dt: float) -> float:
+        x = self.frame.response * _RESPONSES
+        logs = self.frame.terms(value, x, N, dt) @ self._coefficients + self._offset + np.log(x)
+        return float(np.exp(np.interp(np.log(field), np.maximum.accumulate(logs), np.log(x))))
+
+    def information(self, values: np.ndarray, field: float, N: int, dt: float) -> np.ndarray:
         """The terms of one planned seed, in units of its error."""
-        x = np.full(len(values), response)
+        # A rougher guess would put a field that is well measured beside its own data, where it
+        # would promise the curve's slope, round after round.
+        x = np.array([self._response(value, field, N, dt) for value in values])
         return linalg.solve(self._errors.root(x, N, 1), self.frame.terms(values, x, N, dt))
 
     def best_additions(self, value: float, options: np.ndarray) -> Iterator[tuple[int, float]]:

@@ -40,6 +40,14 @@ _KINDS = [
 ]
 
 
+def _in_whole_batches(plan: Mapping[Kind, int]) -> dict[Kind, int]:
+    """Small populations run 16 to a batch, and another number would compile again."""
+    return {kind: seeds + -seeds % 16 * kind.small for kind, seeds in plan.items()}
+
+
+_FIRST_PLAN = _in_whole_batches(dict.fromkeys(_FIRST_KINDS, _FIRST_SEEDS))
+
+
 class Estimate(NamedTuple):
     value: float
     low: float
@@ -88,6 +96,9 @@ class Refinement:
         along = {self._question.along: self._values} if self._reach else {}
         return along | {self._question.channel.field: fields}
 
+    def _field(self, kind: Kind) -> float:
+        return short(self._top * kind.strength)
+
     def _resolution(self, kind: Kind) -> tuple[int, float]:
         return _SMALL_SIZE if kind.small else self._N, self._dt * _COARSER**kind.coarse
 
@@ -96,19 +107,20 @@ class Refinement:
         N, dt = self._resolution(kind)
         return len(self._values) * N * ((self._burn_in + self._duration) / dt + 3)
 
-    def _measure(self, kind: Kind, seeds: int) -> Measurement:
+    def _sweep(self, kind: Kind) -> dict[str, Any]:
         """One field only: with shared noise, the opposite one soon gives its mirror image."""
         question, (N, dt) = self._question, self._resolution(kind)
-        # Small populations run 16 to a batch, and another number would compile again.
-        seeds += -seeds % 16 * kind.small
-        field, response = short(self._top * kind.strength), question.channel.response
         times = {"burn_in": self._burn_in, "duration": self._duration}
-        options: dict[str, Any] = {name: whole_steps(time, dt) for name, time in times.items()}
-        options |= {"dt": dt, "record": response, "start": start_of(question)}
-        model, over = question.held(self._centre), self._over([field])
-        responses = self._runner.sweep(model, over, N, seeds, **options)[response].values
+        sweep: dict[str, Any] = {name: whole_steps(time, dt) for name, time in times.items()}
+        sweep |= {"dt": dt, "record": question.channel.response, "start": start_of(question)}
+        over = self._over([self._field(kind)])
+        return sweep | {"model": question.held(self._centre), "over": over, "N": N}
+
+    def _measure(self, kind: Kind, seeds: int) -> Measurement:
+        results = self._runner.sweep(seeds=seeds, **self._sweep(kind))
+        responses = results[self._question.channel.response].values.reshape(-1, seeds)
         self._work += seeds * self._cost(kind)
-        return Measurement(self._values, field, responses.reshape(-1, seeds), N, dt)
+        return Measurement(self._values, self._field(kind), responses, *self._resolution(kind))
 
     def _is_usable(self, measured: Measurement) -> bool:
         return bool(
@@ -132,7 +144,7 @@ class Refinement:
             # So strong a field brings on another transition, past which the series does not reach.
             self._top = short(0.7 * min(measured.field for measured in wild))
             is_left = self._top > _LEAST_TOP * self._pilot.top
-            return is_left and self._run(dict.fromkeys(_FIRST_KINDS, _FIRST_SEEDS))
+            return is_left and self._run(_FIRST_PLAN)
         if len({measured.field for measured in self._measurements}) < 3:
             return False
         response, scale = self._pilot.response_to(self._top), self._question.scale(self._centre)
@@ -191,21 +203,41 @@ class Refinement:
             raise BudgetSpent
         options, seeds = [], {kind: portion / self._cost(kind) for kind in _KINDS}
         for kind in _KINDS:
-            response = self._pilot.response_to(self._top * kind.strength)
-            information = self.fit.information(self._values, response, *self._resolution(kind))
+            field, resolution = self._field(kind), self._resolution(kind)
+            information = self.fit.information(self._values, field, *resolution)
             options.append(information * math.sqrt(seeds[kind]))
         additions = self.fit.best_additions(self._centre, np.array(options))
         for best, variance in itertools.islice(additions, _PORTIONS):
             plan[_KINDS[best]] += seeds[_KINDS[best]]  # type: ignore[assignment]
             if variance <= wanted:
                 break
-        return {kind: max(int(plan[kind]), _FEWEST_SEEDS) for kind in _KINDS if plan[kind]}
+        return _in_whole_batches(
+            {kind: max(int(plan[kind]), _FEWEST_SEEDS) for kind in _KINDS if plan[kind]}
+        )
+
+    def _next_round(self) -> dict[Kind, int]:
+        """One that is stored stands, though another budget or release would plan another."""
+        anew = self._adjust()
+        plan, stored = self._plan(anew), dict[Kind, int]()
+
+        def seeds_of(kind: Kind, ahead: int) -> list[int]:
+            return self._runner.stored_seeds(ahead, **self._sweep(kind))
+
+        if all(plan[kind] in seeds_of(kind, ahead) for ahead, kind in enumerate(plan)):
+            return plan
+        for kind in _KINDS:
+            if found := seeds_of(kind, len(stored)):
+                stored[kind] = max(found)
+        if list(stored.items()) == list(plan.items())[: len(stored)]:
+            return plan
+        # It may have been stopped before it had the sweeps that a new fit needs.
+        return _FIRST_PLAN | stored if anew else stored
 
     def rounds(self) -> Iterator[Estimate]:
         """The estimate after each round, until it meets the tolerance or the response is lost."""
-        plan = dict.fromkeys(_FIRST_KINDS, _FIRST_SEEDS)
+        plan = _FIRST_PLAN
         while self._run(plan):
             yield self.estimate
             if self.estimate.precision <= self._tolerance and self.fit.fits:
                 return
-            plan = self._plan(self._adjust())
+            plan = self._next_round()

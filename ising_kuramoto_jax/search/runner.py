@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..model import Model
 from ..request.grid import Grid
 from ..request.settings import digest
-from ..storage.directory import MANIFEST, SEARCH_MANIFEST
+from ..storage.directory import MANIFEST, SEARCH_MANIFEST, RunDirectory
 from ..storage.files import require_known_version, write_whole
 
 SCHEME = "second_order"
@@ -66,8 +66,8 @@ class _SteadySweep(Sweep):
 
 
 class Runner:
-    """Each sweep has noise of its own. A search resumes by making the same choices again, and
-    finding their results on disk."""
+    """Each sweep has noise of its own, by its number. A search resumes by asking for the same
+    sweeps again, and finding their results on disk."""
 
     def __init__(
         self,
@@ -88,6 +88,23 @@ class Runner:
         """How much more the search will need, for the progress bar."""
         self._meter.expect(self.spent + min(unit_steps, self.left))
 
+    def _noise(self, number: int) -> dict[str, Any]:
+        return {"scheme": SCHEME, "seed": int(digest(self._seed, number)[:15], 16)}
+
+    def _name(self, number: int, grid: Grid, options: dict[str, Any]) -> str:
+        return f"{number:03}-{digest(grid.as_json(), options | self._noise(number))}"
+
+    def stored_seeds(
+        self, ahead: int, model: Model, over: Mapping[str, Any], N: int, **options: Any
+    ) -> list[int]:
+        """With which this sweep has been begun before, as the next one but `ahead`."""
+        number, found = self._count + 1 + ahead, []
+        for path in self._out.glob(f"sweeps/{number:03}-*/") if self._out else ():
+            if manifest := RunDirectory(path).manifest():
+                grid = Grid.checked(model, over, N, manifest.request.grid.seeds)
+                found += [grid.seeds] * (path.name == self._name(number, grid, options))
+        return found
+
     def sweep(
         self, model: Model, over: Mapping[str, Any], N: int, seeds: int, **options: Any
     ) -> xr.Dataset:
@@ -96,10 +113,9 @@ class Runner:
         if (cost := grid.units * steps) > self.left:
             raise BudgetSpent
         self._count += 1
-        options |= {"scheme": SCHEME, "seed": int(digest(self._seed, self._count)[:15], 16)}
-        name = f"{self._count:03}-{digest(grid.as_json(), options)}"
-        out = self._out and self._out / "sweeps" / name
-        job = _SteadySweep(grid, options | {"examine_dt": False}, out, self._executor)
+        out = self._out and self._out / "sweeps" / self._name(self._count, grid, options)
+        options |= self._noise(self._count) | {"examine_dt": False}
+        job = _SteadySweep(grid, options, out, self._executor)
         self._meter.expect_at_least(self.spent + 1.05 * cost)
         results = job.run(self._meter).results.dataset()
         self.spent += cost

@@ -45,6 +45,25 @@ def test_a_search_keeps_to_its_budget_and_goes_on_with_a_larger_one(stored):
     xr.testing.assert_identical(ik.load(out), found)
 
 
+def test_a_stored_search_is_found_under_the_names_of_its_first_release(stored):
+    names = sorted(path.name for path in (stored[0] / "sweeps").iterdir())
+    # Of the pilot, whose choices depend least on rounding. Other names would lose users' work.
+    assert names[0] == "001-e693976a5d6a3797f8c2"
+
+
+@slow
+def test_rounds_that_a_budget_cut_short_count_towards_a_larger_one(tmp_path, monkeypatch):
+    with pytest.warns(RuntimeWarning, match="budget spent"):
+        search(Model(), tolerance=0.002, out=tmp_path, budget=6e8)
+    before = len(list(tmp_path.glob("sweeps/*")))
+    found = search(Model(), tolerance=0.002, out=tmp_path)
+    assert_near(found, 0.928140794)
+    numbers = sorted(int(path.name.split("-")[0]) for path in tmp_path.glob("sweeps/*"))
+    assert len(numbers) > before and numbers == list(range(1, len(numbers) + 1))
+    monkeypatch.setattr(BatchRun, "advance", None)
+    xr.testing.assert_identical(search(Model(), tolerance=0.002, out=tmp_path), found)
+
+
 def test_the_sweeps_of_a_search_claim_no_step_bias(stored, cli):
     attrs = ik.load(first := min((stored[0] / "sweeps").iterdir())).attrs
     assert "dt" in attrs and "step_bias" not in attrs
