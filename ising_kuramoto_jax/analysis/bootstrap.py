@@ -104,13 +104,17 @@ def _tail(seeds: tuple[int, ...]) -> float:
     return stats.norm.cdf(widening * stats.t.ppf(0.025, freedom))
 
 
+def valid_fraction(samples: np.ndarray) -> float:
+    return float(np.isfinite(samples[1:]).mean())
+
+
 def summary(name: str, samples: np.ndarray, seeds: Sequence[int]) -> dict[str, Any]:
     low, high = interval(samples, seeds)
     return {
         name: samples[0],
         "low": low,
         "high": high,
-        "valid_fraction": np.isfinite(samples[1:]).mean(),
+        "valid_fraction": valid_fraction(samples),
     }
 
 

@@ -1,6 +1,6 @@
 """The minimum of the crossings over gamma."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,13 @@ def polynomial_minimum(
     return np.where(valid, [middle + half * place, lowest], np.nan)
 
 
+def bounded_rate(gamma: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """A variable from 0 to 1 for rising rates, and the way back from it."""
+    # K_c tends to a constant at both ends, like gamma and like 1 / gamma: so does this variable.
+    centre = np.sqrt(gamma[gamma > 0][0] * gamma[-1])
+    return gamma / (gamma + centre), lambda x: centre * x / (1 - x)
+
+
 def fit_minimum(gamma: np.ndarray, samples: np.ndarray, form: str) -> np.ndarray:
     """(gamma*, K_min) for each row of thresholds over increasing gamma, leaving NaN out."""
     used = np.flatnonzero(np.isfinite(samples[0]))
@@ -51,9 +58,8 @@ def fit_minimum(gamma: np.ndarray, samples: np.ndarray, form: str) -> np.ndarray
         first = np.clip(samples[0, used].argmin() - _PARABOLA_POINTS // 2, 0, last_start)
         used = used[first : first + _PARABOLA_POINTS]
     gamma, samples = gamma[used], samples[:, used]
-    # K_c tends to a constant at both ends, like gamma and like 1 / gamma: so does this variable.
-    centre = np.sqrt(gamma[gamma > 0][0] * gamma[-1])
-    x = gamma if form == "parabola" else gamma / (gamma + centre)
+    bounded, rate_at = bounded_rate(gamma)
+    x = gamma if form == "parabola" else bounded
     patterns, members = np.unique(np.isfinite(samples), axis=0, return_inverse=True)
     for index, present in enumerate(patterns):
         if present.sum() >= _FEWEST_POINTS[form]:
@@ -63,7 +69,7 @@ def fit_minimum(gamma: np.ndarray, samples: np.ndarray, form: str) -> np.ndarray
         # A quartic can dip just inside the end of a curve that only rises or falls.
         lowest = np.nan_to_num(samples, nan=np.inf).argmin(axis=1)
         result[:, (lowest == 0) | (lowest == len(gamma) - 1)] = np.nan
-        result[0] = centre * result[0] / (1 - result[0])
+        result[0] = rate_at(result[0])
     return result
 
 

@@ -8,10 +8,10 @@ import xarray as xr
 from scipy import stats
 
 from .. import analysis, theory
-from ..analysis.bootstrap import Bootstrap, interval
+from ..analysis.bootstrap import Bootstrap, interval, valid_fraction
 from ..analysis.finite_size import pointwise
 from ..analysis.inputs import model_of
-from ..analysis.optimum import polynomial_minimum
+from ..analysis.optimum import bounded_rate, polynomial_minimum
 from ..search.refinement import Estimate
 from .simulations import Simulations
 from .studies import SEARCHED_GAMMAS, TAUS, search_name
@@ -29,10 +29,6 @@ def _normal(seed: Any, *shape: int) -> np.ndarray:
     draws = np.random.default_rng(seed).standard_normal((1 + _REPLICATES, *shape))
     draws[0] = 0
     return draws
-
-
-def valid_fraction(samples: np.ndarray) -> float:
-    return float(np.isfinite(samples[1:]).mean())
 
 
 def estimate(samples: np.ndarray) -> Estimate:
@@ -59,10 +55,9 @@ class ThresholdCurve:
         self.gamma_star = self.K_min = np.full(len(draws), np.nan)
         if np.isfinite(self.K_c).all():
             # 1 / K_c is a Laplace transform in gamma, and so very smooth in this variable.
-            centre = np.sqrt(gamma[0] * gamma[-1])
-            x = np.divide(gamma, np.add(gamma, centre))
+            x, rate_at = bounded_rate(np.array(gamma))
             place, lowest = polynomial_minimum(x, -1 / self.K_c, 3, values / errors)
-            self.gamma_star = centre * place / (1 - place) * np.exp(_CUBIC_DOUBT * draws[:, 0])
+            self.gamma_star = rate_at(place) * np.exp(_CUBIC_DOUBT * draws[:, 0])
             self.K_min = -1 / lowest
 
     @property
