@@ -17,6 +17,8 @@ from .files import replacing, require_known_version
 
 RUN_VERSION = 2
 PIECES, CHECKPOINTS = "pieces", "checkpoints"
+# Named by a digest. Others, such as the "._" files that macOS leaves, are not the run's.
+_OWN_FILES = "[0-9a-f]" * len(digest()) + ".npz"
 
 
 class Plan(NamedTuple):
@@ -99,7 +101,7 @@ class Archives:
             return None
 
     def _read_all(self, kind: str, *only: str) -> Iterator[tuple[str, Arrays, Plan | None]]:
-        for path in sorted((self._directory / kind).glob("*.npz")):
+        for path in sorted((self._directory / kind).glob(_OWN_FILES)):
             if found := self._read(path, *only):
                 yield path.stem, *found
 

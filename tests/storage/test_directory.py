@@ -145,6 +145,15 @@ def test_a_damaged_piece_is_named_and_recomputed(out, expected, computed, damage
     assert len(computed) == 2
 
 
+def test_files_that_are_not_the_runs_are_left_alone(out, expected, computed):
+    piece = min((out / "pieces").iterdir())
+    piece.with_name(f"._{piece.name}").write_bytes(b"Mac OS X")
+    shutil.copy(piece, piece.with_stem(f"{piece.stem} copy"))
+    before = snapshot(out / "pieces")
+    xr.testing.assert_identical(run(out), expected)
+    assert snapshot(out / "pieces") == before and not computed
+
+
 def test_a_damaged_manifest_or_result_is_rebuilt(out, expected, computed):
     (out / "results.nc").write_bytes(b"\x89HDF")
     xr.testing.assert_identical(ik.load(out), expected)
