@@ -42,7 +42,7 @@ def claim(directory: Path, subject: dict[str, Any]) -> None:
         directory.mkdir(parents=True, exist_ok=True)
         write_whole(path, json.dumps({"format_version": SEARCH_VERSION, **subject}, indent=1))
     try:
-        stored = dict(json.loads(path.read_bytes()))
+        stored = {**json.loads(path.read_bytes())}
     except (ValueError, TypeError):
         raise InputError(f"{path} is damaged: delete it, and repeat the search.") from None
     require_known_version(stored.pop("format_version", None), SEARCH_VERSION, path)

@@ -89,6 +89,13 @@ def test_joined_results_are_drawn_over_the_theory(stored):
     np.testing.assert_allclose(ax.containers[0].lines[0].get_ydata().astype(float), joined["value"])
 
 
+@pytest.mark.parametrize("text", ["", "[]", "3"])
+def test_a_damaged_description_of_a_search_is_called_so(tmp_path, text):
+    (tmp_path / "threshold.json").write_text(text)
+    with pytest.raises(ik.InputError, match="is damaged: delete it"):
+        search(Model(), out=tmp_path)
+
+
 class Misdescribed(noise.White):
     def G(self, t):
         return jnp.nan * t
