@@ -47,7 +47,7 @@ def reproduce(
     full: Annotated[
         bool,
         typer.Option(
-            "--full", help="gamma* to 1%, not 3%, and the paper's sizes; fifteen times the work."
+            "--full", help="gamma* to 1%, not 3%, and the paper's sizes; fourteen times the work."
         ),
     ] = False,
     scheme: Annotated[
