@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from .. import analysis, theory
+from ..analysis.bootstrap import valid_fraction
 from ..analysis.optimum import fit_minimum
 from ..model import Model
 from ..search.refinement import Estimate
 from . import published
-from .estimates import SMALLEST_VALID_FRACTION, Estimates, estimate, quotient, valid_fraction
+from .estimates import SMALLEST_VALID_FRACTION, Estimates, estimate, quotient
 from .published import Printed
 from .studies import MAGNETISED, NONMAGNETIC, TAUS
 

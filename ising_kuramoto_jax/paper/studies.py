@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import math
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -108,10 +107,13 @@ class Study:
     start: str = "incoherent"
 
     @property
+    def _grid(self) -> Grid:
+        over = self.over | {"N": self.effort.sizes}
+        return Grid.checked(self.model, over, None, self.effort.seeds)
+
+    @property
     def unit_steps(self) -> int:
-        sizes, seeds, burn_in, duration = self.effort
-        steps = round(burn_in / self.dt) + round(duration / self.dt) + 1
-        return math.prod(map(len, self.over.values())) * sum(sizes) * seeds * steps
+        return self._grid.unit_steps(self.effort.burn_in, self.effort.duration, self.dt)
 
     def as_stored(self, directory: Path) -> "Study":
         """A stored run with more seeds keeps them all."""
@@ -120,13 +122,12 @@ class Study:
         return dataclasses.replace(self, effort=self.effort._replace(seeds=seeds))
 
     def run(self, directory: Path | None, meter: Meter | None = None) -> xr.Dataset:
-        sizes, seeds, burn_in, duration = self.effort
-        grid = Grid.checked(self.model, self.over | {"N": sizes}, None, seeds)
+        *_, burn_in, duration = self.effort
         options = {"burn_in": burn_in, "duration": duration, "scheme": self.scheme, "dt": self.dt}
         options |= {"seed": self.seed, "start": self.start}
         # The report states the bias of each study, and the bias studies are after it.
         with warnings.catch_warnings(action="ignore", category=StepBiasWarning):
-            job = Sweep(grid, options, directory and directory / self.name, None)
+            job = Sweep(self._grid, options, directory and directory / self.name, None)
         return job.run(meter).results.dataset()
 
 

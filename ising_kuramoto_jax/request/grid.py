@@ -175,6 +175,10 @@ class Grid:
         sizes = self.values("N")
         return math.prod(self.shape) // len(sizes) * sum(sizes)
 
+    def unit_steps(self, burn_in: float, duration: float, dt: float) -> int:
+        """The work of a sweep, before its request is made."""
+        return self.units * (round(burn_in / dt) + round(duration / dt) + 1)
+
     def values(self, name: str) -> list[Any]:
         return self.axes[name] if name in self.axes else [self.fixed[name]]
 

@@ -109,8 +109,8 @@ class Runner:
         self, model: Model, over: Mapping[str, Any], N: int, seeds: int, **options: Any
     ) -> xr.Dataset:
         grid = Grid.checked(model, over, N, seeds)
-        steps = sum(round(options[name] / options["dt"]) for name in ("burn_in", "duration")) + 1
-        if (cost := grid.units * steps) > self.left:
+        cost = grid.unit_steps(options["burn_in"], options["duration"], options["dt"])
+        if cost > self.left:
             raise BudgetSpent
         self._count += 1
         out = self._out and self._out / "sweeps" / self._name(self._count, grid, options)
