@@ -1,7 +1,6 @@
 """Parameters as functions of time: a piecewise linear table, or a callable."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -9,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .errors import InputError, as_written
-from .jax_settings import own_settings
+from .errors import InputError, as_written, require_unmasked, warn
+from .jax_settings import on_host, own_settings
 from .model import Model, checked_parameter, require_parameter
 
-_SAMPLES_AT_ONCE = 2**16
+_SAMPLES_AT_ONCE, _SAMPLES_ALONE = 2**16, 256
 # Of a parameter's size. A smaller jump is left to the step.
 _SMALLEST_JUMP = 1e-4
 
@@ -54,11 +53,12 @@ class Function:
 
     def _call(self, t: np.ndarray) -> Any:
         try:
-            with warnings.catch_warnings(action="ignore"):
-                values = self.function(t.copy())
+            # NumPy would let a function of one number take an array of one, with a warning.
+            times = np.resize(t, max(len(t), 2))
+            values = self.function(times)
             # One number for many times may be a constant, or a sum over them.
-            if np.shape(values) == t.shape:
-                return values
+            if np.shape(values) == times.shape:
+                return values if len(t) > 1 else values[: len(t)]
         except Exception:  # it takes one time only, or fails again below
             pass
         values = []
@@ -74,11 +74,26 @@ class Function:
         return jnp.asarray(values) if traced else values
 
     def at(self, t: np.ndarray) -> Any:
-        with own_settings(), jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
+        with own_settings(), on_host(), jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
             values = self._call(np.ravel(t))
         if isinstance(values, jax.core.Tracer):
             return values.reshape(np.shape(t))
         return _checked_values(self.name, np.ravel(t), values).reshape(np.shape(t))
+
+    def _repeatable_at(self, times: np.ndarray) -> np.ndarray:
+        """Refuses a function whose value depends on anything but its time."""
+        values = self.at(times)
+        if not np.array_equal(values, self.at(times)):
+            raise unrepeatable(self.name)
+        some = slice(None, None, -(-len(times) // _SAMPLES_ALONE))
+        alone = np.concatenate([self.at(time) for time in times[some, None]])
+        if not np.allclose(values[some], alone, rtol=0, atol=1e-5 * np.abs(alone).max()):
+            raise InputError(
+                f"the drive of {self.name} mixes the times when it is given an array of them: "
+                "treat each by itself, give np.vectorize otypes=[float], or begin with "
+                "t = float(t)."
+            )
+        return values
 
     def _samples(self, end: float, spacing: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Blocks that overlap by one interval."""
@@ -86,7 +101,7 @@ class Function:
         for first in range(0, max(count - 1, 1), _SAMPLES_AT_ONCE):
             steps = np.arange(first, min(first + _SAMPLES_AT_ONCE + 1, count) + 1)
             times = np.minimum(steps * spacing, end)
-            yield times, self.at(times)
+            yield times, self._repeatable_at(times)
 
     def _jumps_among(self, times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
         """The time of each, and the values before and after it."""
@@ -123,7 +138,15 @@ Course = Table | Function
 Drive = dict[str, Course]
 
 
+def unrepeatable(name: str) -> InputError:
+    return InputError(
+        f"the drive of {name} gives other values at each call: draw a random course once, and "
+        "give it as (times, values)."
+    )
+
+
 def _checked_values(name: str, times: np.ndarray, values: Any) -> np.ndarray:
+    require_unmasked(f"the drive of {name}", values)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -142,7 +165,8 @@ def _checked_values(name: str, times: np.ndarray, values: Any) -> np.ndarray:
         raise
 
 
-def _as_written(values: Any) -> Any:
+def all_as_written(values: Any) -> Any:
+    """`as_written`, for a row of numbers."""
     narrow = getattr(values, "dtype", None) in (np.float32, np.float16) and np.ndim(values) == 1
     return [as_written(value) for value in np.asarray(values)] if narrow else values
 
@@ -151,11 +175,19 @@ def _checked_table(name: str, table: Any) -> Table:
     form = f'give (times, values) such as {{"{name}": ([0, 100], [0.5, 1.5])}}, or a function of t'
     try:
         times, values = table
-        times = np.array(_as_written(times), float)
+        is_dated = np.asarray(times).dtype.kind in "mM"
+        given, times = times, np.array(all_as_written(times), float)
     except jax.errors.TracerArrayConversionError:
         raise InputError(f"the drive of {name} has traced times: only its values may be.") from None
     except (TypeError, ValueError):
         raise InputError(f"the drive of {name} is not valid: {form}.") from None
+    if is_dated:
+        raise InputError(
+            f"the times in the drive of {name} are dates or time spans: give plain numbers, in "
+            "the model's unit of time."
+        )
+    for column in (given, values):
+        require_unmasked(f"the drive of {name}", column)
     if times.ndim != 1 or not times.size:
         raise InputError(f"the drive of {name} is not valid: {form}.")
     if not np.isfinite(times).all() or (np.diff(times) < 0).any():
@@ -165,7 +197,36 @@ def _checked_table(name: str, table: Any) -> Table:
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
         _checked_values(name, times, np.zeros(jnp.shape(values := jnp.asarray(values))))
         return Table(name, times, values)
-    return Table(name, times, _checked_values(name, times, _as_written(values)))
+    checked = Table(name, times, _checked_values(name, times, all_as_written(values)))
+    if _may_be_two_points(table, checked):
+        (t0, t1), (x0, x1) = checked.times, checked.values
+        warn(
+            f"the drive of {name} is read as (times, values): {name} = {x0:g} at t = {t0:g} and "
+            f"{x1:g} at t = {t1:g}. For the two points {name} = {t1:g} at t = {t0:g} and {x1:g} at "
+            f"t = {x0:g}, write ([{t0:g}, {x0:g}], [{t1:g}, {x1:g}]). For the first reading "
+            f"without this warning, write ([{t0:g}, {t1:g}], [{x0:g}, {x1:g}])."
+        )
+    return checked
+
+
+def _may_be_two_points(given: Any, table: Table) -> bool:
+    """Two rows of two numbers read both ways. A tuple of lists or arrays is the documented form,
+    and a list of tuples the usual one for points; otherwise the longer course is the likelier."""
+    if len(table.times) != 2:
+        return False
+    (first, second), other_second = table.times, table.values[0]
+    if other_second < first or other_second == second:
+        return False
+    if isinstance(given, tuple) != isinstance(next(iter(given)), tuple):
+        return not isinstance(given, tuple)
+    return bool(other_second > second)
+
+
+def _checked_function(name: str, function: Any) -> Function:
+    if isinstance(function, np.vectorize) and not function.otypes:
+        # It would take the type of all its values from the first.
+        function = np.vectorize(function.pyfunc, otypes=[float])
+    return Function(name, function)
 
 
 def checked_drive(drive: Mapping[str, Any] | None, model: Model) -> Drive:
@@ -176,6 +237,6 @@ def checked_drive(drive: Mapping[str, Any] | None, model: Model) -> Drive:
         )
     courses = {require_parameter(model, name): course for name, course in (drive or {}).items()}
     return {
-        name: Function(name, course) if callable(course) else _checked_table(name, course)
+        name: (_checked_function if callable(course) else _checked_table)(name, course)
         for name, course in sorted(courses.items())
     }

@@ -1,11 +1,13 @@
 """The package's error and warning types, and the checks that every layer shares."""
 
+import contextlib
+import contextvars
 import difflib
 import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 
@@ -21,8 +23,23 @@ class StepBiasWarning(UserWarning):
     """The time step is unstable, or so large that results are far off."""
 
 
+_muted = contextvars.ContextVar[tuple[type[Warning], ...]]("muted", default=())
+
+
+@contextlib.contextmanager
+def muted(category: type[Warning] = Warning) -> Iterator[None]:
+    """Drops our own warnings, in this thread. `warnings.catch_warnings` is not thread-safe."""
+    token = _muted.set((*_muted.get(), category))
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     """A warning that points at the caller's own line."""
+    if issubclass(category, _muted.get()):
+        return
     frame, level = sys._getframe(), 1
     ours = (f"{__package__}.", "contextlib")
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(ours):
@@ -46,6 +63,14 @@ def require_choice(kind: str, name: Any, valid: Iterable[str]) -> str:
     return name
 
 
+def require_unmasked(name: str, value: Any) -> None:
+    """NumPy drops a mask when it converts an array, and keeps the values under it."""
+    masks = sys.modules.get("numpy.ma")
+    parts = value if isinstance(value, list | tuple) else [value]
+    if masks and any(isinstance(x, masks.MaskedArray) and masks.is_masked(x) for x in parts):
+        raise InputError(f"{name} has masked values: fill them, or leave them out.")
+
+
 def _is_array_scalar(value: Any) -> bool:
     kind = getattr(getattr(value, "dtype", None), "kind", None)
     return getattr(value, "shape", None) == () and kind in ("b", "i", "u", "f")
@@ -65,6 +90,7 @@ def as_written(value: Any) -> Any:
 
 def require_number(name: str, value: Any, *, allow_zero: bool = False) -> float:
     """`value` as a finite float above zero, or from zero up."""
+    require_unmasked(name, value)
     value = as_written(value)
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_real and value <= sys.float_info.max and (value > 0 or (allow_zero and value == 0))):
@@ -75,6 +101,7 @@ def require_number(name: str, value: Any, *, allow_zero: bool = False) -> float:
 
 def require_integer(name: str, value: Any, lowest: int, highest: int) -> int:
     """`value` as an int within the bounds. Floats that are whole but for rounding count."""
+    require_unmasked(name, value)
     narrow = getattr(getattr(value, "dtype", None), "itemsize", 8) < 8
     value = value.item() if _is_array_scalar(value) else value
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)

@@ -2,18 +2,27 @@
 
 import contextlib
 import os
-import warnings
 from collections.abc import Iterator
 
 import jax
+import numpy as np
 
 from . import _forks
-from .errors import InputError
+from .errors import InputError, muted
+
+
+def require_unforked() -> None:
+    if _forks.inherited_jax:
+        raise InputError(
+            "this process was forked from one that had used JAX, which would hang here: start "
+            'processes with multiprocessing.get_context("spawn"), or pass your pool as executor=.'
+        )
 
 
 @contextlib.contextmanager
 def default_modes() -> Iterator[None]:
     """Branches that are not taken may hold NaN, and real and complex numbers mix freely."""
+    require_unforked()
     with jax.debug_nans(False), jax.debug_infs(False), jax.numpy_dtype_promotion("standard"):
         yield
 
@@ -26,9 +35,21 @@ def own_settings() -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def on_host() -> Iterator[None]:
+    """For small sequential work, at which a GPU is slow."""
+    require_unforked()
+    try:
+        device = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves the CPU out
+        device = jax.default_device.value
+    with jax.default_device(device):
+        yield
+
+
+@contextlib.contextmanager
 def quiet_theory() -> Iterator[None]:
     """For our own use of the theory, where a NaN is handled and is no news to the user."""
-    with own_settings(), warnings.catch_warnings(action="ignore"):
+    with own_settings(), on_host(), muted(), np.errstate(all="ignore"):
         yield
 
 
@@ -38,12 +59,12 @@ def share_gpu_memory() -> None:
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
+def preallocates_gpu_memory() -> bool:
+    """As JAX reads the setting."""
+    return os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE") not in ("false", "False", "0")
+
+
 def require_usable_jax() -> None:
-    if _forks.inherited_jax:
-        raise InputError(
-            "this process was forked from one that had used JAX, which would hang here: start "
-            'processes with multiprocessing.get_context("spawn"), or pass your pool as executor=.'
-        )
     with own_settings():
         if isinstance(jax.device_put(0), jax.core.Tracer):
             raise InputError(

@@ -208,13 +208,18 @@ def without_zero_fields(model: Model) -> Model:
     return _assembled((n, v) for n, v in vars(model).items() if not (n in FIELDS and is_zero(v)))
 
 
+def _is_of(source: Source, kinds: tuple[Any, ...]) -> bool:
+    """A subclass with a G of its own is another noise."""
+    return any(isinstance(source, k) and (k is Source or type(source).G is k.G) for k in kinds)
+
+
 def honoured(
     model: Model, user: str, fields: Collection[str] = (), sources: tuple[type, ...] = ()
 ) -> Model:
     """`without_zero_fields`, if `user` takes these fields and kinds of source and no others."""
     model = without_zero_fields(model)
     refused = [f"the field {name}" for name in given_fields(model) if name not in fields]
-    refused += [f"{type(s).__name__} noise" for s in model.noise if not isinstance(s, sources)]
+    refused += [f"{type(s).__name__} noise" for s in model.noise if not _is_of(s, sources)]
     if refused:
         raise InputError(
             f"{user} cannot honour {' or '.join(refused)}: leave that out of the model, or "

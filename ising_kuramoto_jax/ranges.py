@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .errors import InputError, as_written
+from .errors import InputError, as_written, require_unmasked
 
 # Products of a few parameters must stay inside float32.
 LARGEST = 1e12
@@ -15,6 +15,7 @@ def in_range(name: str, value: Any, *, signed: bool) -> Any:
     """`value` as a float or a float array, if it lies in the range."""
     if isinstance(value, jax.core.Tracer):
         return value
+    require_unmasked(name, value)
     array = np.asarray(value)
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} = {value!r} is not valid: give a real number.")

@@ -1,4 +1,3 @@
-import gc
 import os
 import sys
 from pathlib import Path
@@ -11,7 +10,6 @@ import threadpoolctl
 from hypothesis import settings
 
 from ising_kuramoto_jax.cli import main
-from ising_kuramoto_jax.engine import compiler
 from ising_kuramoto_jax.request import timestep
 from tests.support import ROOT, SCALE, Finished
 
@@ -40,17 +38,6 @@ def _environment(tmp_path_factory):
         jax.config.update("jax_compilation_cache_dir", str(cache / "ising_kuramoto_jax"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
         yield
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _release_programs():
-    """Each compiled kernel holds memory maps, and Linux allows a process about 65,000."""
-    yield
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
-        compiler._compile.cache_clear()
-        jax.clear_caches()
-        gc.collect()
 
 
 @pytest.fixture(autouse=True)

@@ -18,10 +18,10 @@ LAYERS = [
     {"theory"},
     {"dynamics"},
     {"drive", "flat_names"},
-    {"model", "paths", "jax_settings"},
-    {"noise"},
-    {"ranges"},
-    {"errors", "polynomials", "jsonable", "_version", "_forks"},
+    {"model", "paths", "compilation"},
+    {"noise", "digests"},
+    {"ranges", "jax_settings"},
+    {"errors", "polynomials", "jsonable", "_version", "_forks", "locks"},
 ]
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.optimize import isotonic_regression
 
 from ..errors import require_choice
+from ..locks import one_at_a_time
 from .ansatz import DISCONTINUOUS
 from .bootstrap import REPLICATES, Bootstrap, Curve, gather, interpolate, summary
 from .cells import Cell, Cells, sentences
@@ -106,6 +107,7 @@ def _is_binder(method: str, ds: xr.Dataset, order: str) -> bool:
     return method == "binder"
 
 
+@one_at_a_time()
 def crossing(
     ds: xr.Dataset,
     sizes: Sequence[int] | None = None,
@@ -144,6 +146,7 @@ def crossing(
     return gather(cells.template, rows, sizes=cells.sizes, order=order)
 
 
+@one_at_a_time()
 def extrapolate(
     ds: xr.Dataset,
     sizes: Sequence[int] | None = None,

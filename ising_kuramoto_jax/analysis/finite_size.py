@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from ..locks import one_at_a_time
 from .bootstrap import REPLICATES, Bootstrap, gather, interpolate, interval, summary
 from .cells import Cells, sentences, with_scaling_dims
 from .inputs import checked_sweep, coupling_dim, one_model
@@ -40,6 +41,7 @@ def pointwise(
     return gather(template, rows)
 
 
+@one_at_a_time()
 def moments(
     ds: xr.Dataset, *, order: str = "r_m", replicates: int = REPLICATES, seed: int = 0
 ) -> xr.Dataset:
@@ -76,6 +78,7 @@ def _couplings(K: float | xr.DataArray, template: xr.DataArray) -> np.ndarray:
         raise InputError("K does not match the data: give it once for each label.") from None
 
 
+@one_at_a_time()
 def scaling_exponent(
     ds: xr.Dataset,
     K: float | xr.DataArray,

@@ -5,7 +5,7 @@ import numpy as np
 
 from .. import theory
 from ..errors import InputError
-from ..jax_settings import quiet_theory
+from ..jax_settings import on_host, quiet_theory
 from ..model import Model
 from ..theory.dephasing import has_closed_form
 
@@ -16,7 +16,8 @@ _SCANNED, _SLOWLY_SCANNED = 256, 32
 def critical_couplings(model: Model, field: str = "K_c") -> np.ndarray:
     """NaN under a field that leaves no threshold."""
     try:
-        return np.asarray(getattr(theory.onset(model), field), float)
+        with on_host():
+            return np.asarray(getattr(theory.onset(model), field), float)
     except InputError:
         return np.full(np.broadcast_shapes(*map(np.shape, jax.tree.leaves(model))), np.nan)
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, require_choice
+from ..locks import one_at_a_time
 from .ansatz import DISCONTINUOUS
 from .bootstrap import REPLICATES, Bootstrap, gather, interval, summary
 from .cells import Cell, Cells, sentences
@@ -110,6 +111,7 @@ def _fit(gamma: np.ndarray, family: Sequence[Cell], form: str) -> dict[str, Any]
     }
 
 
+@one_at_a_time()
 def optimum(
     ds: xr.Dataset,
     sizes: Sequence[int] | None = None,

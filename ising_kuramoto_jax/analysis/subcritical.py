@@ -8,11 +8,11 @@ part of the compilation that `theory.branches` needs.
 import functools
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy import optimize
 
-from ..jax_settings import own_settings
+from ..compilation import run_compiled
+from ..jax_settings import quiet_theory
 from ..model import Model
 from ..theory import magnetization, onset
 from ..theory.kinetic import Modes, imbalance
@@ -24,8 +24,6 @@ _FIELDS = np.linspace(0.05, 0.95, 13)
 _WEAK_FIELD = 1e-4
 # Of K / K_c: a smaller hysteresis is not resolved.
 _NARROWEST = 1e-3
-
-_imbalance = jax.jit(imbalance, static_argnums=2)
 
 
 class Hysteresis(NamedTuple):
@@ -40,7 +38,9 @@ def _coupling(model: Model, field: float, modes: Modes, m: float = 0.9) -> float
     held = model.replace(K=field)
 
     def residual(m_and_Z: np.ndarray) -> np.ndarray:
-        return np.asarray(_imbalance(held, np.append(m_and_Z, 1.0), modes))
+        return np.asarray(
+            run_compiled(imbalance, held, np.append(m_and_Z, 1.0), modes=modes, brief=True)
+        )
 
     guess = np.array([m, 0.9])
     for _ in range(4):
@@ -55,10 +55,10 @@ def hysteresis(model: Model) -> Hysteresis | None:
     """None if the theory cannot tell. `model.K` is not used."""
     if model.D == 0:
         return None
-    with own_settings(), one_blas_thread():
+    with quiet_theory(), one_blas_thread():
         linear = onset(model)
         K_c = float(linear.K_c)
-        if linear.unstable_by_lam and magnetization(model) == 0:
+        if linear.unstable_by_lam and float(magnetization(model)) == 0:
             # Z is ordered already, and Z_m may still have a threshold.
             K_c = _coupling(model, _WEAK_FIELD, _FINE, m=0)
         if not 0 < K_c < 1e6:

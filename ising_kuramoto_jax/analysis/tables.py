@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from ..locks import one_at_a_time
 from ..model import PARAMETERS
 from ..readers.table import MEASURED, Table, read_columns
 
@@ -68,6 +69,7 @@ def _seed_positions(table: Table, axes: list[str]) -> np.ndarray:
     return position
 
 
+@one_at_a_time()
 def read_table(path: str | os.PathLike[str]) -> xr.Dataset:
     """A CSV or TSV table with columns N, K, seed and r_m, as the Dataset of a sweep.
 

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from ..locks import one_at_a_time
 from ..storage.diagnostics import DESCRIPTIONS
 from .inputs import require_dataset
 
@@ -15,6 +16,7 @@ _SETTLING_TIMES = 10
 _FEWEST_STEPS = 32
 
 
+@one_at_a_time()
 def flags(ds: xr.Dataset) -> xr.Dataset:
     """For every point: `short_duration` (R-hat above 1.05, or fewer than 100 effective samples),
     `short_burn_in` (r_m still drifts, by over 4 standard errors), and the

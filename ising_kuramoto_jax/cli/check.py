@@ -13,6 +13,7 @@ from .._version import __version__
 from ..engine.hardware import Hardware, local_hardware, warn_once_of_unused_gpu
 from ..engine.host import nvidia_driver_version
 from ..ensemble import selfcheck
+from ..errors import RunError
 from .output import print_records
 
 # Enough seeds to fill one device.
@@ -37,7 +38,20 @@ def _installation(hardware: Hardware) -> dict[str, Any]:
     }
 
 
+def _require_one_cuda_plugin() -> None:
+    """Before JAX loads them: it would take the runtime of one and the kernels of another."""
+    names = ((found.name or "").lower().replace("_", "-") for found in metadata.distributions())
+    plugins = sorted({name for name in names if re.fullmatch(r"jax-cuda\d+-(plugin|pjrt)", name)})
+    if len({name.split("-")[1] for name in plugins}) > 1:
+        raise RunError(
+            f"JAX has plugins for two versions of CUDA ({', '.join(plugins)}), which clash: "
+            "uninstall those of one version. Where JAX already sees the GPU, install this package "
+            "without an extra."
+        )
+
+
 def check_devices(as_json: bool) -> bool:
+    _require_one_cuda_plugin()
     devices = jax.local_devices()
     hardware = local_hardware()
     warn_once_of_unused_gpu(hardware)

@@ -18,6 +18,9 @@ def prepare_jax() -> None:
     share_gpu_memory()
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if "JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES" not in os.environ:
+        # In XLA's own cache for GPUs, a write that fails makes the compilation fail.
+        jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
     if not jax.config.values["jax_compilation_cache_dir"]:
         with contextlib.suppress(OSError, RuntimeError):
             cache_directory().mkdir(parents=True, exist_ok=True)

@@ -74,7 +74,6 @@ def favoured_sign(model: Model) -> Array:
     return jnp.where(model.h < 0, -1.0, 1.0)
 
 
-@jax.jit
 def magnetization(model: Model) -> Array:
     """m0 = tanh(beta (J m0 + h)), with the sign of h; at h = 0, the largest root."""
     return favoured_sign(model) * jnp.tanh(background_field(model))

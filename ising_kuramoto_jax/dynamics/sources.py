@@ -9,9 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
+from ..compilation import code_key
 from ..errors import InputError
 from ..model import source_names
 from ..noise import Source
+from ..noise.sources import is_built_in
 from .draws import Purpose, Stream, two_fractions, uniform_from
 from .elementary import normal_from_tail
 from .fusion import stored
@@ -107,3 +109,27 @@ def turn_by_sources(
                 leaf if kept else jnp.where(moves, new.astype(memory[key].dtype), memory[key])
             )
     return jnp.where(moves, total, 0), memory | after
+
+
+class _Symbolic:
+    """Stands for the generator, which takes far longer to trace than a source does."""
+
+    def __init__(self, numbers: Array) -> None:
+        self._numbers, self._calls = numbers, itertools.count()
+
+    def normal(self) -> Array:
+        return self._numbers + next(self._calls)
+
+    def uniform(self) -> Array:
+        return self._numbers - next(self._calls)
+
+
+def motion_keys(sources: Sequence[Source], N: int) -> tuple[str | None, ...]:
+    """The `code_key` of `start` and `move`, for each of the user's own sources."""
+
+    def motion(source: Source, dt: Array) -> Any:
+        random = _Symbolic(jnp.broadcast_to(dt, N))
+        return (memory := source.start(random)), source.move(memory, dt, random)
+
+    own = (source for source in sources if not is_built_in(source))
+    return tuple(code_key(motion, jax.tree.map(lambda _: 0, source), 0) for source in own)

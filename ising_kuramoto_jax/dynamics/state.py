@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from ..compilation import run_compiled
 from ..errors import InputError, require_choice, require_integer
 from ..model import Model, given_fields, with_values
 from ..noise.ornstein_uhlenbeck import stationary_spread
@@ -18,7 +19,7 @@ from .fields import mean_fields
 from .noise import reveal
 from .observables import energy_per_unit
 from .schemes import Population
-from .sources import Memory, new_memory
+from .sources import Memory, motion_keys, new_memory
 from .units import packed, spins_of, turns_of
 
 STARTS = ("incoherent", "ordered")
@@ -130,7 +131,8 @@ def init(
         has_h = "h" in given_fields(model)
         J, beta, h = _spin_parameters(model.J, model.beta, model.h if has_h else None)
         model = with_values(model, {"J": J, "beta": beta} | ({"h": h} if has_h else {}))
-    return _init(checked_key(key), model, N, start, dtype)
+    options = {"N": N, "start": start, "dtype": dtype, "code": motion_keys(model.noise, N)}
+    return run_compiled(_init, checked_key(key), model, **options)  # type: ignore[arg-type]
 
 
 @jax.custom_jvp
@@ -151,15 +153,22 @@ def _refuse_if_magnetised(values: Any, tangents: Any) -> Any:
     return values, tangents
 
 
-@jax.jit(static_argnums=(2, 3, 4))
 def _init(key: Array, model: Model, N: int, start: str, dtype: DTypeLike) -> State:
     return initial_state(stream_from(key), in_precision(model, dtype), N, start, dtype)
 
 
 def observe(state: State) -> Observables:
     """The order parameters m, Z and Z_m."""
-    phasor = lax.complex(jnp.cos(state.theta), jnp.sin(state.theta))
-    sigma = jnp.asarray(state.sigma, phasor.real.dtype)
+    return run_compiled(_observe, *_phases_and_spins(state))
+
+
+def _phases_and_spins(state: Any) -> tuple[Any, ...]:
+    return tuple(x if isinstance(x, Array) else np.asarray(x) for x in (state.theta, state.sigma))
+
+
+def _observe(theta: Array, sigma: Array) -> Observables:
+    phasor = lax.complex(jnp.cos(theta), jnp.sin(theta))
+    sigma = jnp.asarray(sigma, phasor.real.dtype)
     return Observables(
         sigma.mean(-1), phasor.mean(-1), (sigma.astype(phasor.dtype) * phasor).mean(-1)
     )
@@ -167,11 +176,15 @@ def observe(state: State) -> Observables:
 
 def energy(state: State, model: Model) -> Array:
     """H = -(N / 2) (J m^2 + K |Z_m|^2 + lam |Z|^2) - N (h m + h_z Re Z + h_m Re Z_m)."""
-    m, Z, Z_m = observe(state)
+    return run_compiled(_energy, *_phases_and_spins(state), model)
+
+
+def _energy(theta: Array, sigma: Array, model: Model) -> Array:
+    m, Z, Z_m = _observe(theta, sigma)
     squares = (m**2, Z.real**2 + Z.imag**2, Z_m.real**2 + Z_m.imag**2)
     model = in_precision(model, m.dtype)
     external = model.h * m + model.h_z * Z.real + model.h_m * Z_m.real
-    return state.theta.shape[-1] * (energy_per_unit(model, *squares) - external)
+    return theta.shape[-1] * (energy_per_unit(model, *squares) - external)
 
 
 def to_population(state: State) -> Population:

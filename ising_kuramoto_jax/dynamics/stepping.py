@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..compilation import run_compiled
 from ..errors import InputError, require_number
 from ..model import Model
 from .draws import Purpose, draw
 from .fields import Couplings
 from .schemes import Scheme, free_flight, scheme_named
+from .sources import motion_keys
 from .state import State, checked_key, in_precision, stream_from, to_population, to_state
 
 
@@ -37,11 +39,17 @@ def step(key: Array, state: State, model: Model, dt: float | Array, scheme: str 
             f"theta, eta and sigma have shapes {shapes}: give three arrays of length N, "
             "and use jax.vmap for several populations."
         )
-    return _step(checked_key(key), state, model, dt, scheme_named(scheme))
+    return _undifferentiable_step(checked_key(key), state, model, dt, scheme_named(scheme))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(4,))
-@jax.jit(static_argnums=4)
+def _undifferentiable_step(
+    key: Array, state: State, model: Model, dt: Any, scheme: Scheme
+) -> State:
+    code = motion_keys(model.noise, len(state.theta))
+    return run_compiled(_step, key, state, model, dt, scheme=scheme, code=code)
+
+
 def _step(key: Array, state: State, model: Model, dt: Array, scheme: Scheme) -> State:
     N, dtype = state.theta.shape[0], jnp.result_type(state.theta, 1.0)
     model, dt, stream = in_precision(model, dtype), jnp.asarray(dt, dtype), stream_from(key)
@@ -64,7 +72,7 @@ def _step(key: Array, state: State, model: Model, dt: Array, scheme: Scheme) -> 
     return after._replace(theta=theta, sigma=after.sigma.astype(state.sigma.dtype))
 
 
-@_step.defjvp
+@_undifferentiable_step.defjvp
 def _refuse_derivative(*_: Any) -> Any:
     raise InputError(
         "step cannot be differentiated: spins flip in jumps, so the derivative of a trajectory "

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..digests import digest
 from ..request.grid import columns_with, row_keys
 from ..request.request import Request
-from ..request.settings import Settings, digest
+from ..request.settings import Settings
 from .balance import groups, share_out
 from .hardware import Hardware
 from .program import Program, program_for

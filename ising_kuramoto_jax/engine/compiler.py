@@ -1,13 +1,13 @@
 """Compiling the programs of `loop` for a device, each once."""
 
 import contextlib
-import functools
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 
+from ..compilation import Entry, cached, equations_in
 from ..dynamics.fusion import traced_in
 from ..errors import warn
 from ..jax_settings import own_settings
@@ -38,25 +38,37 @@ def tracing(program: Program) -> Iterator[None]:
         yield
 
 
-def _lowered(function: Callable[..., Any], program: Program, *arguments: Any) -> Any:
-    """`function`, traced for the shapes and the device of the arguments."""
-    donated = (1, 2) if function is advance_batch else ()
+class Executable:
+    """It takes any arguments with the right leaves, so a class that is defined anew may use it."""
+
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._compiled(*jax.tree.leaves(arguments))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._compiled, name)
+
+
+def _compile(function: Callable[..., Any], program: Program, arguments: Any) -> Entry:
+    """For the shapes and the device of the arguments."""
+    leaves, structure = jax.tree.flatten(arguments)
+
+    def flat(*leaves: Any) -> Any:
+        return function(program, *jax.tree.unflatten(structure, leaves))
+
+    flat.__name__, advances = function.__name__, function is advance_batch
+    donated = range(len(jax.tree.leaves(arguments[:2])) if advances else 0)
     with tracing(program):
-        return jax.jit(function, static_argnums=0, donate_argnums=donated).lower(
-            program, *arguments
-        )
-
-
-@functools.lru_cache(maxsize=256)
-def _compile(function: Any, program: Program, structure: Any, leaves: tuple[Any, ...]) -> Any:
-    arguments = structure.unflatten(leaves)
-    traced = _lowered(function, program, *arguments)
-    if function is advance_batch and program.for_cpu:
+        traced = jax.jit(flat, donate_argnums=tuple(donated)).trace(*leaves)
+        lowered, size = traced.lower(), equations_in(traced.jaxpr)
+    if advances and program.for_cpu:
         try:
-            return traced.compile(_cpu_options(program.units))
+            return Entry(Executable(lowered.compile(_cpu_options(program.units))), size)
         except jax.errors.JaxRuntimeError as error:
             warn(f"this XLA rejects the CPU tuning, so runs are several times slower: {error}")
-    return traced.compile()
+    return Entry(Executable(lowered.compile()), size)
 
 
 def shapes_on(device: Any, arguments: Any) -> Any:
@@ -68,6 +80,8 @@ def shapes_on(device: Any, arguments: Any) -> Any:
 
 def compiled(function: Callable[..., Any], program: Program, device: Any, *arguments: Any) -> Any:
     """`function`, compiled once for each program, device and set of shapes."""
-    leaves, structure = jax.tree.flatten(shapes_on(device, arguments))
+    shapes = shapes_on(device, arguments)
+    leaves, structure = jax.tree.flatten(shapes)
+    key = function, program, str(structure), *leaves
     with _compiling:
-        return _compile(function, program, structure, tuple(leaves))
+        return cached(key, lambda: _compile(function, program, shapes)).program

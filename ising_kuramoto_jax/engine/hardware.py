@@ -7,20 +7,31 @@ import jax
 
 from ..dynamics.draws import MAX_UNITS
 from ..errors import InputError, warn
+from ..jax_settings import preallocates_gpu_memory
 from ..request.grid import Grid
 from ..request.settings import Settings
 from . import host
 from .memory import final_state_bytes, format_bytes, host_bytes, memory_needed, state_bytes
 from .program import Program, program_for
 
-SHARED_GPU_ADVICE = (
+_SHARED_GPU_ADVICE = (
     "If other processes use this GPU, set XLA_PYTHON_CLIENT_PREALLOCATE=false for each, or give "
     "each its own with CUDA_VISIBLE_DEVICES."
 )
+_WHOLE_GPU_ADVICE = (
+    "Memory that is taken as needed comes in blocks that double, so only half of it is sure to "
+    "serve. To use all, give the run a GPU of its own and set XLA_PYTHON_CLIENT_PREALLOCATE=true."
+)
 # A worker holds a state that runs, its result and one that waits, each also serialised.
 _COPIES_IN_TRANSIT = 6
+# A GPU's state on its host, and as it is written or gathered from other checkpoints.
+_COPIES_ON_HOST = 2
 # The Dataset, and twice its file while that is built.
 _COPIES_OF_RESULTS = 3
+
+
+def gpu_memory_advice(preallocates: bool) -> str:
+    return _SHARED_GPU_ADVICE if preallocates else _WHOLE_GPU_ADVICE
 
 
 class Hardware(NamedTuple):
@@ -31,24 +42,32 @@ class Hardware(NamedTuple):
     free_bytes: int  # on each device; CPU devices share theirs
     transit_bytes: int | None = None  # a worker's free host memory
     unused_gpu: bool = False
+    preallocates: bool = True  # whether a GPU's memory is one block
 
     @property
     def is_cpu(self) -> bool:
         return self.platform == "cpu"
 
-    def _shortage(self, program: Program) -> tuple[int, int, str]:
+    def _shortage(
+        self, program: Program, lanes: int, returns_state: bool = False
+    ) -> tuple[int, int, str]:
         """The need, the supply and the name of the memory that is tightest."""
-        needed = memory_needed(program)
-        if self.transit_bytes is None:
-            return needed, self.free_bytes, f"the {self.platform}"
-        on_host = _COPIES_IN_TRANSIT * (state_bytes(program) + host_bytes(program))
-        on_host += self.is_cpu * needed
-        both = (needed, self.free_bytes, f"a worker's {self.platform}")
-        return max(both, (on_host, self.transit_bytes, "a worker"), key=lambda x: x[0] / (x[1] + 1))
+        needed = max(memory_needed(program), returns_state * final_state_bytes(program))
+        carried = state_bytes(program) + host_bytes(program)
+        owner = "the" if self.transit_bytes is None else "a worker's"
+        free = self.free_bytes if self.preallocates else self.free_bytes // 2
+        places = [(needed, free, f"{owner} {self.platform}")]
+        if self.transit_bytes is not None:
+            on_host = _COPIES_IN_TRANSIT * carried + self.is_cpu * needed
+            places.append((on_host, self.transit_bytes, "a worker"))
+        elif not self.is_cpu:
+            on_host = max(_COPIES_ON_HOST * carried, returns_state * final_state_bytes(program))
+            places.append((on_host, host.free_bytes() // lanes, "the host"))
+        return max(places, key=lambda place: place[0] / (place[1] + 1))
 
     def share_taken(self, program: Program) -> float:
         """Of the free memory, by one batch."""
-        needed, free, _ = self._shortage(program)
+        needed, free, _ = self._shortage(program, self.devices)
         return needed / max(free, 1)
 
     def require_room(self, grid: Grid, settings: Settings, *, returns_state: bool = False) -> None:
@@ -62,14 +81,14 @@ class Hardware(NamedTuple):
                 f"{format_bytes(needed)}, and this machine has {format_bytes(host.free_bytes())} "
                 "free: sample less often, record less, or split the sweep."
             )
-        needed, free, name = self._shortage(program)
-        needed = max(needed, returns_state * final_state_bytes(program))
+        lanes = min(self.devices, math.prod(grid.shape))
+        needed, free, name = self._shortage(program, lanes, returns_state)
         if needed > free:
             raise InputError(
                 f"N = {N:,} needs {format_bytes(needed)} of memory and {name} has "
                 f"{format_bytes(free)} free: use N <= {N * free // needed:,}, or more memory."
                 + (" Samples count too: take fewer." if settings.stride else "")
-                + ("" if self.is_cpu else f" {SHARED_GPU_ADVICE}")
+                + (f" {gpu_memory_advice(self.preallocates)}" if name.endswith("gpu") else "")
             )
         if N > MAX_UNITS:
             raise InputError(f"N = {N:,} is more than an array can index: use N <= {MAX_UNITS:,}.")
@@ -90,8 +109,8 @@ def warn_once_of_unused_gpu(hardware: Hardware) -> None:
     if hardware.unused_gpu and not _warned_of_unused_gpu:
         _warned_of_unused_gpu = True
         warn(
-            "an NVIDIA driver is present, but JAX runs on the CPU. Install this package with the "
-            'extra "cuda13" or "cuda12", and unset JAX_PLATFORMS.'
+            "an NVIDIA driver is present, but JAX runs on the CPU. Install this package with one "
+            'of the extras "cuda13" and "cuda12", and unset JAX_PLATFORMS.'
         )
 
 
@@ -113,4 +132,5 @@ def local_hardware() -> Hardware:
     platform, kind = devices[0].platform, devices[0].device_kind
     free = host.free_bytes() if platform == "cpu" else min(map(_free_device_bytes, devices))
     unused_gpu = jax.default_backend() == "cpu" and host.nvidia_driver_present()
-    return Hardware(platform, kind, len(devices), host.usable_cores(), free, None, unused_gpu)
+    cores, preallocates = host.usable_cores(), platform == "cpu" or preallocates_gpu_memory()
+    return Hardware(platform, kind, len(devices), cores, free, None, unused_gpu, preallocates)

@@ -12,12 +12,12 @@ from ..dynamics.fields import MeanFields
 from ..dynamics.schemes import Population
 from ..dynamics.state import State
 from ..errors import RunError
-from ..jax_settings import own_settings
+from ..jax_settings import own_settings, preallocates_gpu_memory
 from ..model import PARAMETERS, Model, is_shared, with_values
 from ..request.settings import Settings
 from .batches import Batch
 from .compiler import compiled
-from .hardware import SHARED_GPU_ADVICE
+from .hardware import gpu_memory_advice
 from .loop import advance_batch, final_state, start_batch
 from .program import Program
 from .recorder import Totals
@@ -122,7 +122,8 @@ class BatchRun:
             except jax.errors.JaxRuntimeError as error:
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
-                advice = "Free some memory." if self._program.for_cpu else SHARED_GPU_ADVICE
+                advice = gpu_memory_advice(preallocates_gpu_memory())
+                advice = "Free some memory." if self._program.for_cpu else advice
                 raise RunError(f"the {self.device.platform} ran out of memory. {advice}") from error
 
     def _on_device(self, tree: Any) -> Any:

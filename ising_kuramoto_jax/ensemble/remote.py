@@ -4,6 +4,7 @@ import collections
 import contextlib
 import math
 import queue
+import re
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -21,6 +22,18 @@ from .worker import advance_for, call, describe_worker
 # Enough to keep a large cluster busy. Their states pass through this process.
 _MOST_BATCHES_OUT, _MOST_UNITS_OUT = 1024, 2**32
 _SECONDS_BETWEEN_COUNTS = 1
+
+
+@contextlib.contextmanager
+def _allowing_large_tasks() -> Iterator[None]:
+    """Dask takes a batch's state for a mistake. `warnings.catch_warnings` is not thread-safe."""
+    filters: Any = warnings.filters
+    filters.insert(0, entry := ("ignore", re.compile("Sending large graph"), UserWarning, None, 0))
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):  # the caller has reset them
+            filters.remove(entry)
 
 
 class Workers:
@@ -49,9 +62,7 @@ class Workers:
             ) from error
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        with self._contact(), warnings.catch_warnings():
-            # Dask takes a batch's state for a mistake.
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with self._contact(), _allowing_large_tasks():
             return self._executor.submit(call, function, *arguments)
 
     def result(self, future: Future[Any]) -> Any:

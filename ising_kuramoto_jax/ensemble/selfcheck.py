@@ -4,7 +4,7 @@ import math
 import tempfile
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..engine.batches import default_sizing
 from ..engine.hardware import usable_devices
 from ..engine.run import BatchRun
 from ..model import Model
+from ..noise import Lorentzian
 from ..request.grid import Grid
 from .series import simulate
 from .sweeps import Sweep, sweep
@@ -71,6 +72,27 @@ def _batched_sweep(scheme: str) -> Iterator[Comparison]:
         yield Comparison(f"swept r_m at K = {K}", float(found), exact, _SIGMAS / math.sqrt(_N))
 
 
+def _above_lam_c(scheme: str) -> Iterator[Comparison]:
+    """Kuramoto's model, with a source. It has no K_c, so the choice of dt meets NaN."""
+    model = Model(J=0.0, K=0.0, lam=2.0, D=0.0, noise=[Lorentzian(0.5)])
+    run = simulate(model, _N, 12.0, scheme=scheme, start="ordered", every=1.0, bias_tolerance=2e-3)
+    # The drawn frequencies scatter r by less than 1 / sqrt(N).
+    yield Comparison("Kuramoto's r", float(run.r[-1]), math.sqrt(0.5), _SIGMAS / math.sqrt(_N))
+
+
+def _driven_spins(scheme: str) -> Iterator[Comparison]:
+    """A drive and records. With J = K = 0, dm / dt = gamma (tanh(beta h) - m)."""
+    model, h = Model(J=0.0, K=0.0), 0.5
+    record = ["flip_rate", {"up": lambda state, _: (state.sigma > 0).mean()}]
+    options: Any = {"drive": {"h": ([0.5, 0.5], [0, h])}, "record": record, "every": 0.5}
+    last = simulate(model, _N, 1.5, 0.005, scheme=scheme, **options).isel(time=-1)
+    target, error = math.tanh(model.beta * h), _SIGMAS / math.sqrt(_N)
+    m = target * (1 - math.exp(-1))
+    yield Comparison("driven m", float(last.m), m, error)
+    yield Comparison("recorded flip rate", float(last.flip_rate), (1 - m * target) / 2, error / 2)
+    yield Comparison("recorded function", float(last.up), (1 + m) / 2, error / 2)
+
+
 def _resuming(scheme: str) -> Iterator[Comparison]:
     """A stored sweep that is stopped after one chunk, against one that is not."""
     grid = Grid.checked(Model(), {"K": [1.1, 1.3, 1.5]}, _N // 16, 4)
@@ -91,10 +113,11 @@ def _resuming(scheme: str) -> Iterator[Comparison]:
 
 def comparisons() -> list[Comparison]:
     """On JAX's default device."""
+    checks = (_free_motion, _ordered_state, _batched_sweep, _above_lam_c, _driven_spins, _resuming)
     return [
         comparison._replace(name=f"{scheme}: {comparison.name}")
         for scheme in ("paper", "second_order")
-        for check in (_free_motion, _ordered_state, _batched_sweep, _resuming)
+        for check in checks
         for comparison in check(scheme)
     ]
 

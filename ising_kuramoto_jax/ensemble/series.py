@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from jax.typing import DTypeLike
 
@@ -95,11 +94,8 @@ def simulate(
         for name in (*usual, *settings.variables)
     }
     final = state._asdict() | {f"noise_{key}": x for key, x in memory_of(state).items()}
-    coordinates = labels(request, outcome.driven)
-    if every is None:
-        coordinates["time"] = np.arange(0, settings.measured_steps + 1, stride) * settings.dt
     return xr.Dataset(
         variables | {name: ("unit", values) for name, values in final.items()},
-        coordinates,
+        labels(request, outcome.driven),
         attributes(request) | outcome.provenance,
     )

@@ -8,8 +8,10 @@ from typing import Any, Protocol, Self, dataclass_transform
 import jax
 from jax import Array
 
-from ..errors import require_choice
+from ..errors import InputError, require_choice
 from ..ranges import in_range
+
+_HOW_TO_LIST = "list each parameter in the class as an annotation, such as `speed: float`"
 
 
 class Random(Protocol):
@@ -22,6 +24,10 @@ class Random(Protocol):
         ...
 
 
+class _FrozenSourceError(InputError, dataclasses.FrozenInstanceError):
+    pass
+
+
 @dataclass_transform(frozen_default=True)
 class Source:
     """Noise that turns each phase by itself, alike in both directions.
@@ -30,8 +36,14 @@ class Source:
     Parameters are real numbers from 0 up. Its methods are JAX functions of them.
     """
 
+    _has_own_init = False
+
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(frozen=True)(cls)
+        cls._has_own_init = "__init__" in vars(cls)
+        if "__dataclass_fields__" not in vars(cls):  # as in the copy that slots=True makes
+            dataclasses.dataclass(frozen=True)(cls)
+            # This class freezes its subclasses, so that they can have a @dataclass of their own.
+            del cls.__setattr__, cls.__delattr__
         jax.tree_util.register_pytree_with_keys(
             cls,
             lambda source: (
@@ -42,9 +54,21 @@ class Source:
         )
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
-        for name in named:
-            require_choice(f"parameter of {cls.__name__}", name, names_in(cls))
+        if not cls._has_own_init:
+            if (values or named) and not names_in(cls):
+                raise InputError(f"{cls.__name__} has no parameters: {_HOW_TO_LIST}.")
+            for name in named:
+                require_choice(f"parameter of {cls.__name__}", name, names_in(cls))
         return super().__new__(cls)
+
+    def __setattr__(self, name: str, value: Any = None) -> None:
+        raise _FrozenSourceError(
+            f"{type(self).__name__}.{name} cannot be set, as a source is frozen. Write no __init__ "
+            f"or __post_init__: {_HOW_TO_LIST}, and work out anything else in its methods. For "
+            "another value, make a new source."
+        )
+
+    __delattr__ = __setattr__
 
     def __post_init__(self) -> None:
         for name in names_in(type(self)):
@@ -75,5 +99,6 @@ def names_in(kind: Any) -> tuple[str, ...]:
 
 def unchecked_source(kind: type[Source], values: Iterable[Any]) -> Source:
     source = object.__new__(kind)
-    source.__dict__.update(zip(names_in(kind), values, strict=True))
+    for name, value in zip(names_in(kind), values, strict=True):
+        object.__setattr__(source, name, value)
     return source

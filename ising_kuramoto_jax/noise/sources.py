@@ -143,3 +143,8 @@ class Bimodal(Source):
 KINDS = {
     kind.__name__.lower(): kind for kind in (White, OU, Telegraph, Gaussian, Lorentzian, Bimodal)
 }
+
+
+def is_built_in(source: Source) -> bool:
+    """By its exact type, as a subclass may do anything."""
+    return type(source) in KINDS.values()

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ import xarray as xr
 from ..dynamics.schemes import scheme_named
 from ..ensemble.progress import Meter
 from ..ensemble.sweeps import Sweep
-from ..errors import InputError, StepBiasWarning
+from ..errors import InputError, StepBiasWarning, muted
 from ..model import Model
 from ..request.grid import Grid
 from ..search.question import checked_question
@@ -126,7 +125,7 @@ class Study:
         options = {"burn_in": burn_in, "duration": duration, "scheme": self.scheme, "dt": self.dt}
         options |= {"seed": self.seed, "start": self.start}
         # The report states the bias of each study, and the bias studies are after it.
-        with warnings.catch_warnings(action="ignore", category=StepBiasWarning):
+        with muted(StepBiasWarning):
             job = Sweep(self._grid, options, directory and directory / self.name, None)
         return job.run(meter).results.dataset()
 

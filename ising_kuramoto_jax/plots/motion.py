@@ -4,6 +4,7 @@ import contextlib
 import json
 from collections.abc import Iterator
 
+import jax
 import numpy as np
 import xarray as xr
 
@@ -31,7 +32,10 @@ def motion_of(run: xr.Dataset) -> xr.Dataset | None:
     if model is None or start not in STARTS or "N" not in run.coords or run["N"].size > 1:
         return None
     for name in driven:
-        if (course := json.loads(run.attrs.get("drive", "{}")).get(name)) is None:
+        course = json.loads(run.attrs.get("drive", "{}")).get(name)
+        if course is None and "times" in (long := run[name].attrs):
+            course = long["times"], long["values"]
+        if course is None:
             warn(f"the drive of {name} is too long for attrs: use theory.evolve for its curve.")
             return None
         times, values = map(np.asarray, course)
@@ -43,10 +47,8 @@ def motion_of(run: xr.Dataset) -> xr.Dataset | None:
     options = {"start": start, "disturbance": 0.75 / np.sqrt(run["N"].item())}
     with if_possible():
         found = theory.evolve(model, burn_in + times, drive=drive, tolerance=_TOLERANCE, **options)
-        curves = found._asdict() | {"abs_m": np.abs(found.m)}
-        return xr.Dataset(
-            {name: ("time", np.asarray(curves[name])) for name in MOVING}, {"time": times}
-        )
+        curves = jax.device_get(found)._asdict() | {"abs_m": np.abs(np.asarray(found.m))}
+        return xr.Dataset({name: ("time", curves[name]) for name in MOVING}, {"time": times})
     return None
 
 

@@ -12,6 +12,7 @@ from matplotlib.transforms import Bbox
 
 from ..analysis.inputs import require_dataset
 from ..errors import require_choice
+from ..locks import one_at_a_time
 from .curves import single
 from .style import COLOURS, SYMBOLS, THEORY, drawing, legend
 
@@ -34,6 +35,7 @@ def _is_seen(line: Line2D, view: Bbox) -> bool:
     )
 
 
+@one_at_a_time()
 def phase_diagram(diagram: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     """The result of `theory.phase_diagram`: the phases and the lines between them."""
     require_dataset(diagram, "theory.phase_diagram", "J_c", "K_c", "phase", "J", "K")
@@ -74,6 +76,7 @@ def phase_diagram(diagram: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     return figure
 
 
+@one_at_a_time()
 def branches(states: xr.Dataset, name: str = "r_m", *, ax: Axes | None = None) -> Figure:
     """The result of `theory.branches`: solid where stable, dashed where not."""
     require_dataset(states, "theory.branches", "branch", "phase", "K", "growth_rate")

@@ -7,13 +7,14 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from matplotlib.animation import FFMpegWriter, FuncAnimation, PillowWriter
+from matplotlib.animation import FFMpegWriter, FuncAnimation, PillowWriter, writers
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyArrowPatch
 
 from ..analysis.inputs import require_dataset
 from ..errors import InputError, require_number
+from ..locks import one_at_a_time
 from ..paths import PathLike, user_path
 from .curves import single
 from .style import COLOURS, drawing, legend, styled, symbol
@@ -68,6 +69,7 @@ def _is_to_its_end(run: xr.Dataset) -> bool:
     return float(run.time.max()) + 1e-6 * abs(last) >= last
 
 
+@one_at_a_time()
 def population(state: Any, *, ax: Axes | None = None) -> Figure:
     """The units on the circle, coloured by spin, with Z and Z_m. At most 1500 units are drawn.
 
@@ -91,6 +93,23 @@ def population(state: Any, *, ax: Axes | None = None) -> Figure:
     return figure
 
 
+def _gif_writer(fps: float) -> PillowWriter:
+    """At the nearest rate that a GIF has: whole hundredths of a second. Browsers need two."""
+    hundredths = max(round(100 / require_number("fps", fps)), 2)
+    # Matplotlib and Pillow both round a frame's time down.
+    return PillowWriter(100 / (hundredths + 0.01))  # type: ignore[arg-type]
+
+
+def _can_write(writer: Any, suffix: str) -> bool:
+    """Matplotlib replaces a writer that is missing by Pillow, which writes no video."""
+    if writer is None:
+        return suffix == ".gif" or (suffix in _VIDEOS and FFMpegWriter.isAvailable())
+    if isinstance(writer, str):
+        return suffix not in _VIDEOS or (writer != "pillow" and writers.is_available(writer))
+    is_missing = hasattr(writer, "isAvailable") and not writer.isAvailable()
+    return not (is_missing or (suffix in _VIDEOS and isinstance(writer, PillowWriter)))
+
+
 class Animation(FuncAnimation):
     """It plays in a notebook, and saves a GIF with no further software."""
 
@@ -102,14 +121,20 @@ class Animation(FuncAnimation):
         path = user_path(filename, "filename")
         if not path.parent.is_dir():
             raise InputError(f"there is no directory {path.parent}: create it.")
-        if writer is None and not others and path.suffix.lower() == ".gif":
-            writer = PillowWriter(options.pop("fps", None) or 1000 / self._interval)  # type: ignore[attr-defined]
-        elif writer is None and (path.suffix not in _VIDEOS or not FFMpegWriter.isAvailable()):
-            raise InputError(f"cannot write {path.name}: end it in .gif, or in .mp4 with ffmpeg.")
+        if path.suffix.lower() == ".gif" and writer in (None, "pillow") and not others:
+            writer = _gif_writer(options.pop("fps", None) or 1000 / self._interval)  # type: ignore[attr-defined]
+        elif not _can_write(writer, path.suffix.lower()):
+            raise InputError(
+                f"cannot write {path.name}{f' with {writer!r}' * isinstance(writer, str)}: end it "
+                "in .gif, or install ffmpeg and end it in .mp4."
+            )
+        if writer is None and path.suffix.lower() in _VIDEOS:
+            writer = "ffmpeg"
         with styled():
             super().save(path, writer, *others, **options)
 
 
+@one_at_a_time()
 def animate(run: xr.Dataset, path: PathLike | None = None, *, fps: float = 15) -> Animation:
     """The `population` of a run with snapshots, beside its order parameters: at most 200 frames.
 

@@ -53,7 +53,7 @@ class StationaryValues:
         value = np.nan
         with if_possible():
             state = theory.stationary_state(model, modes=RESOLUTIONS[0], tolerance=_TOLERANCE)
-            if _TOLERANCE < state.error < _NEAR_MISS:
+            if _TOLERANCE < float(state.error) < _NEAR_MISS:
                 state = theory.stationary_state(model, modes=_FINER_MODES, tolerance=_TOLERANCE)
             value = abs(float(getattr(state, self._field)))
         # The clock starts once the solver is compiled.

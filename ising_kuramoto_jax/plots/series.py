@@ -1,6 +1,6 @@
 """Plots of what happens in time."""
 
-import warnings
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,14 +11,16 @@ from matplotlib.figure import Figure
 
 from ..analysis.inputs import driven_in, model_of, require_dataset
 from ..errors import InputError, require_choice
-from .curves import families, single
+from ..locks import one_at_a_time
+from .curves import families
 from .motion import MOVING, branches_under, motion_of
 from .phases import branches
 from .references import StationaryValues
 from .style import COLOURS, REFERENCE, THEORY, drawing, legend, symbol
 
+_ABOVE: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3, "columnspacing": 1}
 _LINE_STYLES = ("-", "--", ":", "-.")
-_MOST_MOTIONS, _MOST_LABELS_INSIDE = 8, 4
+_MOST_MOTIONS, _MOST_BRANCH_SETS, _MOST_LABELS_INSIDE = 8, 4, 4
 
 
 def _checked_names(ds: xr.Dataset, names: str | Sequence[str]) -> list[str]:
@@ -44,9 +46,10 @@ def _band(
     if not seeds:
         ax.plot(x, values, *dashes, linewidth=0.8, **style)
         return
-    # NumPy warns of the times that belong to another curve.
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        mean, spread = values.mean(seeds), values.std(seeds)
+    # Written out, because NumPy's own would warn of the times that belong to another curve.
+    count = values.count(seeds)
+    mean = values.sum(seeds) / count.where(count > 0)
+    spread = np.sqrt(((values - mean) ** 2).sum(seeds) / count.where(count > 0))
     ax.fill_between(x, mean - spread, mean + spread, color=style["color"], alpha=0.25, linewidth=0)
     ax.plot(x, mean, *dashes, linewidth=1.2, **style)
 
@@ -68,6 +71,7 @@ def _draw_motions(ax: Axes, ds: xr.Dataset, names: list[str]) -> None:
             label = None
 
 
+@one_at_a_time()
 def time_series(
     ds: xr.Dataset, names: Sequence[str] = ("r_m", "r", "m"), *, ax: Axes | None = None
 ) -> Figure:
@@ -95,10 +99,55 @@ def time_series(
         ax.set(xlabel="$t$", ylabel="order parameter" if usual else ", ".join(map(symbol, names)))
         legend(ax)
         if len(ax.get_legend_handles_labels()[0]) > _MOST_LABELS_INSIDE:
-            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1)
+            ax.legend(**_ABOVE)
     return figure
 
 
+def _legs(x: np.ndarray) -> list[tuple[bool, slice]]:
+    """The stretches over which x moves one way, and whether it rises."""
+    change = np.sign(np.diff(x))
+    # A pause belongs to the leg before it.
+    change = change[np.maximum.accumulate(np.where(change != 0, np.arange(len(change)), 0))]
+    turns = [0, *np.flatnonzero(np.diff(change >= 0)) + 1, len(change)]
+    return [(change[a] >= 0, slice(a, b + 1)) for a, b in itertools.pairwise(turns) if b > a]
+
+
+def _draw_loop(
+    ax: Axes, x: np.ndarray, values: xr.DataArray, seeds: list[str], styles: dict[bool, Any]
+) -> None:
+    """`styles` are those of the rising and the falling legs."""
+    legs = _legs(x)
+    for rises, style in styles.items():
+        own = [leg for direction, leg in legs if direction == rises]
+        # A run may end partway through a leg.
+        whole = [leg for leg in own if np.ptp(x[leg]) >= 0.9 * max(np.ptp(x[o]) for o in own)]
+        for leg in own:
+            if leg is whole[-1]:
+                shown = np.zeros(len(x), bool)
+                shown[leg] = True
+                _band(ax, x, values.where(xr.DataArray(shown, dims="time")), seeds, **style)
+            else:
+                faint = style | {"label": None, "linewidth": 0.5, "alpha": min(0.4, 2 / len(own))}
+                ax.plot(x[leg], values.isel(time=leg).mean(seeds), **faint)
+
+
+def _draw_branches(ax: Axes, all_states: list[xr.Dataset | None], name: str) -> None:
+    """Grey if all runs share them, and else in the colour of each."""
+    for number, states in enumerate(all_states):
+        if states is not None:
+            before, colour = len(ax.lines), COLOURS[number % len(COLOURS)]
+            branches(states, name.removeprefix("abs_"), ax=ax)
+            look: Any = (
+                {"color": "0.2"} if len(all_states) == 1 else {"color": colour, "alpha": 0.45}
+            )
+            for line in ax.lines[before:]:
+                line.set(label="", linewidth=line.get_linewidth() * 0.7, **look)
+    if any(states is not None for states in all_states):
+        ax.plot([], [], label=r"stable, $N=\infty$", color="0.2", linewidth=1.3)
+        ax.plot([], [], "--", label="unstable", color="0.2", linewidth=0.6)
+
+
+@one_at_a_time()
 def hysteresis(
     ds: xr.Dataset,
     name: str = "r_m",
@@ -107,7 +156,10 @@ def hysteresis(
     states: xr.Dataset | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """A driven series against the driven parameter, in one colour as it rises and one as it falls.
+    """A driven series against the driven parameter, as it rises and as it falls.
+
+    One run has a colour for each direction. Several have a colour each, dashed as they fall.
+    Of more than one cycle, the last is drawn in full and the earlier ones faintly.
 
     Args:
         along: which parameter, if several are driven.
@@ -120,23 +172,27 @@ def hysteresis(
     along = require_choice(
         "driven parameter", along or ("K" if "K" in driven else driven[0]), driven
     )
-    run = single(ds[[name]], "time", *seeds).sortby("time")
-    states = branches_under(run, name) if states is None and driven == ["K"] else states
+    runs = [
+        (label, run.dropna("time", how="all") if label else run)
+        for _, label, run in families(ds[[name]], name, "time", *seeds)
+    ]
+    all_states = [states]
+    if states is None and driven == ["K"] and runs:
+        shared = len({model_of(run, "K") for _, run in runs}) == 1
+        all_states = [
+            branches_under(r, name) for _, r in runs[: 1 if shared else _MOST_BRANCH_SETS]
+        ]
     with drawing(ax) as (figure, ax):
-        if states is not None:
-            branches(states, name.removeprefix("abs_"), ax=ax)
-            for line in ax.lines:
-                line.set(color="0.2", label="", linewidth=line.get_linewidth() * 0.7)
-            ax.plot([], [], label=r"stable, $N=\infty$", color="0.2", linewidth=1.3)
-            ax.plot([], [], "--", label="unstable", color="0.2", linewidth=0.6)
-        x, change = run[along].values, np.sign(np.diff(run[along]))
-        # A pause belongs to the leg before it.
-        change = change[np.maximum.accumulate(np.where(change != 0, np.arange(len(change)), 0))]
-        legs = (("rising", change >= 0), ("falling", change < 0))
-        for colour, (label, steps) in zip(COLOURS, legs, strict=False):
-            if steps.any():
-                shown = xr.DataArray(np.r_[steps, False] | np.r_[False, steps], dims="time")
-                _band(ax, x, run[name].where(shown), seeds, color=colour, label=label)
+        _draw_branches(ax, all_states, name)
+        for number, (label, run) in enumerate(runs):
+            rising: Any = {"color": COLOURS[number % len(COLOURS)], "label": "rising"}
+            falling = {"color": COLOURS[1], "label": "falling"}
+            if len(runs) > 1:
+                falling = rising | {"label": None, "linestyle": "--"}
+                rising["label"] = label
+            _draw_loop(ax, run[along].values, run[name], seeds, {True: rising, False: falling})
+        if len(runs) > 1:
+            ax.plot([], [], "--", label="falling", color="0.5", linewidth=1.2)
         ax.set(xlabel=symbol(along), ylabel=symbol(name))
-        legend(ax)
+        legend(ax, **_ABOVE)
     return figure

@@ -11,6 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
+from ..locks import one_at_a_time
+
 # Okabe and Ito's colours, which survive colour blindness; the markers survive grey print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>"
@@ -64,12 +66,13 @@ def legend(ax: Axes, **style: Any) -> None:
 def styled() -> Iterator[None]:
     # Not rc_context: it would also undo what a notebook's back end sets on its first figure,
     # and no later figure would show.
-    before = {name: plt.rcParams[name] for name in _RC}
-    plt.rcParams.update(_RC)
-    try:
-        yield
-    finally:
-        plt.rcParams.update(before)
+    with one_at_a_time():
+        before = {name: plt.rcParams[name] for name in _RC}
+        plt.rcParams.update(_RC)
+        try:
+            yield
+        finally:
+            plt.rcParams.update(before)
 
 
 def panels(count: int) -> tuple[Figure, list[Axes]]:

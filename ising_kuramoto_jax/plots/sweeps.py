@@ -23,6 +23,7 @@ from ..analysis.inputs import (
 from ..analysis.onsets import critical_couplings
 from ..analysis.orders import Order, order_named
 from ..errors import InputError, as_written, require_choice, require_number, warn
+from ..locks import one_at_a_time
 from ..model import Model
 from .curves import families, with_axis
 from .references import STATIONARY, StationaryValues, threshold_of
@@ -89,6 +90,7 @@ def _infinite_size_curves(ax: Axes, data: xr.Dataset, name: str, along: str | No
             label = None
 
 
+@one_at_a_time()
 def order_parameter(
     ds: xr.Dataset, name: str = "r_m", *, along: str | None = None, ax: Axes | None = None
 ) -> Figure:
@@ -134,6 +136,7 @@ def _scaled(ds: xr.Dataset, along: str | None, order: str) -> tuple[xr.Dataset, 
     return scaled, rf"$N^{{1/4}}\langle {_inner(order)}\rangle$"
 
 
+@one_at_a_time()
 def crossing(
     ds: xr.Dataset, *, along: str | None = None, order: str = "r_m", ax: Axes | None = None
 ) -> Figure:
@@ -151,6 +154,7 @@ def crossing(
     return figure
 
 
+@one_at_a_time()
 def collapse(
     ds: xr.Dataset,
     K_c: float | None = None,
@@ -181,6 +185,7 @@ def collapse(
     return figure
 
 
+@one_at_a_time()
 def binder(
     ds: xr.Dataset, *, along: str | None = None, order: str = "r_m", ax: Axes | None = None
 ) -> Figure:
@@ -209,6 +214,7 @@ def _as_crossings(found: Any) -> tuple[xr.Dataset, str]:
     return found.rename({name: "value"}), name.removesuffix("_cross")
 
 
+@one_at_a_time()
 def threshold(crossings: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     """Results of `analysis.crossing`, or joined ones of `ik.threshold`, against gamma (or another
     parameter), over K_c.

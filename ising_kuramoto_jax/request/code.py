@@ -22,6 +22,10 @@ class Code:
     def __init__(self, content: Parts | bytes = Parts()) -> None:  # noqa: B008 (immutable)
         self._content = content
 
+    @property
+    def has_travelled(self) -> bool:
+        return isinstance(self._content, bytes)
+
     @functools.cached_property
     def parts(self) -> Parts:
         content = self._content

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..digests import digest
 from ..drive import Course, Drive, Table
-from ..errors import InputError
 from .fingerprints import Fingerprint, agree, sketch
-from .settings import digest, rounded
+from .settings import rounded
 
 # Between the samples of a callable, in steps: irrational, so that no period hides.
 _SPACING = (3 - 5**0.5) / 2
@@ -121,20 +121,6 @@ class Driving:
     def at(self, name: str, times: np.ndarray) -> np.ndarray:
         """Rounding may take a run a little past its duration, where a callable need not hold."""
         return self.drive[name].at(np.clip(times, 0, self._duration))
-
-    def require_repeatable(self) -> None:
-        times = np.linspace(0, self._duration, 8)
-        for name, course in self.drive.items():
-            if not np.array_equal(course.at(times), course.at(times)):
-                raise InputError(
-                    f"the drive of {name} gives other values at each call: draw a random course "
-                    "once, and give it as (times, values)."
-                )
-            if not np.allclose(course.at(times)[1:3], course.at(times[1:3]), rtol=1e-6):
-                raise InputError(
-                    f"the drive of {name} mixes the times when it is given an array of them: treat "
-                    "each by itself, or begin with t = float(t)."
-                )
 
     def __reduce__(self) -> Any:
         """Workers need no surveys."""

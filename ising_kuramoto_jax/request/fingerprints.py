@@ -1,15 +1,17 @@
 """Telling whether a user's function is the one that a stored run used."""
 
-import re
-from collections.abc import Callable, Iterator
+import contextlib
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
+from ..compilation import BRIEF_OPTIONS
+from ..digests import Trace, traced
 from ..errors import InputError
-from ..jax_settings import own_settings
-from .settings import digest
+from ..jax_settings import on_host, own_settings
 
 # JSON: "sketch" and "tolerance" always; for a JAX function also "program", "jax" and "N".
 Fingerprint = dict[str, Any]
@@ -17,7 +19,6 @@ Fingerprint = dict[str, Any]
 AtSize = Callable[[int], tuple[Callable[..., Any], Any]]
 
 _PROBE_SIZE, _PROJECTIONS = 257, 4
-_sketches: dict[str, list[float]] = {}
 
 
 def _scattered(count: int, first: int) -> np.ndarray:
@@ -36,36 +37,9 @@ def sketch(values: np.ndarray, first: int = 0) -> np.ndarray:
     return np.r_[values @ values, values @ weights.reshape(-1, _PROJECTIONS)]
 
 
-def _constants(part: Any) -> Iterator[Any]:
-    """The arrays in a jaxpr, which its text leaves out."""
-    if isinstance(part, tuple | list):
-        for item in part:
-            yield from _constants(item)
-    elif hasattr(part, "val"):
-        yield part.val
-    elif hasattr(part, "eqns"):
-        yield from getattr(part, "consts", ())
-        jaxpr = getattr(part, "jaxpr", part)
-        yield from _constants(jaxpr.outvars)
-        for equation in jaxpr.eqns:
-            yield from _constants([*equation.invars, *equation.params.values()])
-
-
-def _bits(constant: Any) -> np.ndarray:
-    is_key = jax.dtypes.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key)
-    return np.frombuffer(
-        np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes(), np.uint8
-    )
-
-
-def traced(at_size: AtSize, N: int) -> tuple[str, Any]:
-    """A digest of what the function computes, and the shapes of its results."""
+def traced_at(at_size: AtSize, N: int) -> Trace:
     function, arguments = at_size(N)
-    with own_settings():
-        # A new function each time: JAX would not see that a global has changed.
-        jaxpr, shapes = jax.make_jaxpr(lambda x: function(*x), return_shape=True)(arguments)
-        text = re.sub(r" at 0x[0-9a-f]+| at \S+:\d+", "", str(jaxpr))
-        return digest(text, *map(_bits, _constants(jaxpr))), shapes
+    return traced(function, *arguments)
 
 
 def _probed(at_size: AtSize) -> list[float]:
@@ -80,33 +54,39 @@ def _probed(at_size: AtSize) -> list[float]:
             (values - 0.5) * 2.0 ** (8 * leaf.dtype.itemsize) + values * 1e3 if whole else values
         )
         made_up.append(values.astype(np.int64 if whole else float).astype(leaf.dtype))
-    with own_settings():
+    with own_settings(), on_host():
         try:
-            results = jax.jit(lambda x: function(*x))(jax.tree.unflatten(structure, made_up))
+            compiled = jax.jit(lambda x: function(*x), compiler_options=BRIEF_OPTIONS)
+            results = compiled(jax.tree.unflatten(structure, made_up))
         except InputError:
             return []
         return sketch(np.concatenate([np.ravel(x) for x in jax.tree.leaves(results)])).tolist()
 
 
+@functools.lru_cache(maxsize=4096)
+def _known_sketch(key: str) -> list[list[float]]:
+    """Empty until the function with this `Trace.key` has been probed."""
+    return []
+
+
 def fingerprint(at_size: AtSize, N: int, stored: Fingerprint | None) -> Fingerprint:
     """The `stored` one, if it is of this function.
 
-    Under one JAX the traced programs must be equal. Another JAX traces differently, so there it
-    is the results on made-up arguments that must agree.
+    Under one JAX the traced programs must be equal. Another JAX traces differently, and a trace
+    does not show what a callback does, so there the results on made-up arguments must agree.
     """
-    program = traced(at_size, N)[0]
-    if program not in _sketches:
-        _sketches[program] = _probed(at_size)
-    own = {"program": program, "jax": jax.__version__, "N": N}
-    own |= {"sketch": _sketches[program], "tolerance": 1e-4}
-    if stored is None or "program" not in stored:
-        return own
-    if stored["jax"] != jax.__version__:
-        return stored if agree(stored, own) else own
-    try:
-        return stored if traced(at_size, stored["N"])[0] == stored["program"] else own
-    except InputError:
-        return own
+    trace, stored = traced_at(at_size, N), stored or {}
+    same_jax, same_program = stored.get("jax") == jax.__version__, False
+    with contextlib.suppress(InputError):
+        same_program = same_jax and traced_at(at_size, stored["N"]).digest == stored["program"]
+    if same_program and not (trace.has_callback and stored["sketch"]):
+        return stored
+    if not (known := _known_sketch(trace.key)):
+        known.append(_probed(at_size))
+    own = {"program": trace.digest, "jax": jax.__version__, "N": N}
+    own |= {"sketch": known[0], "tolerance": 1e-4}
+    comparable = same_program or ("program" in stored and not same_jax)
+    return stored if comparable and agree(stored, own) else own
 
 
 def agree(stored: Fingerprint, own: Fingerprint) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..drive import Drive
-from ..errors import InputError, as_written, require_integer
+from ..errors import InputError, as_written, require_integer, require_unmasked
 from ..jax_settings import quiet_theory
 from ..model import (
     FIELDS,
@@ -60,6 +60,7 @@ def _length(name: str, values: Any) -> int:
 
 
 def _checked_axis(name: str, values: Any) -> list[Any]:
+    require_unmasked(name, values)
     items = np.asarray(values) if hasattr(values, "shape") else values
     # Numbers of any other type must keep it until they are read.
     items = items.tolist() if getattr(items, "dtype", None) == np.float64 else list(items)

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from .. import noise
+from ..digests import digest, traced
 from ..dynamics.draws import Stream
 from ..dynamics.fields import MeanFields
 from ..dynamics.observables import OBSERVABLES, ON_REQUEST
@@ -21,9 +22,8 @@ from ..dynamics.sources import new_memory, turn_by_sources
 from ..dynamics.state import State
 from ..errors import InputError, require_choice
 from ..model import FIELDS, Model, parameters_of
-from ..noise.sources import KINDS
-from .fingerprints import AtSize, Fingerprint, fingerprint, traced
-from .settings import digest
+from ..noise.sources import is_built_in
+from .fingerprints import AtSize, Fingerprint, fingerprint, traced_at
 
 BUILT_IN = {**OBSERVABLES, **ON_REQUEST, **RECORDS}
 _TAKEN = ("N", "K_relative", "seed", "time", "unit", "angle", "noise", "tau_int", "ess", "r_hat")
@@ -102,12 +102,12 @@ class Tracing:
         return lambda N: (functools.partial(run, N), (*shapes, self._stream))
 
     def noise_digest(self) -> str:
-        programs = [traced(self._source_at(s), max(self.sizes))[0] for s in self._users_sources]
+        programs = [traced_at(self._source_at(s), max(self.sizes)).key for s in self._users_sources]
         return digest(programs) if programs else ""
 
     @property
     def _users_sources(self) -> list[noise.Source]:
-        return [source for source in self.model.noise if type(source) not in KINDS.values()]
+        return [source for source in self.model.noise if not is_built_in(source)]
 
     def memory(self, N: int) -> dict[str, Any]:
         """The shapes of what the units remember."""
@@ -115,7 +115,7 @@ class Tracing:
             return {}
         sources = jax.tree.map(lambda _: self._shape(), self.model.noise)
         start = functools.partial(new_memory, N=N, dtype=self.dtype)
-        return traced(lambda _: (start, (sources, self._stream)), N)[1]
+        return traced(start, sources, self._stream).shapes
 
     def _record_at(self, read: Callable[[Moment], Any]) -> AtSize:
         def at_size(N: int) -> Any:
@@ -134,11 +134,11 @@ class Tracing:
         if name in taken or name.startswith(_TAKEN_PREFIXES):
             raise InputError(f"record has the name {name!r}, which is taken: choose another.")
         read = functools.partial(_read_users, name, function)
-        programs = [traced(self._record_at(read), N)[0] for N in self.sizes]
+        programs = [traced_at(self._record_at(read), N).key for N in self.sizes]
         return Record(f"{name}:{digest(programs)}", read, name)
 
     def _variables(self, record: Record) -> dict[str, dict[str, Any]]:
-        first, *others = (traced(self._record_at(record.read), N)[1] for N in self.sizes)
+        first, *others = (traced_at(self._record_at(record.read), N).shapes for N in self.sizes)
         if any(other != first for other in others):
             raise InputError(
                 f"the record {record.key.partition(':')[0]} has another shape at each N: sweep "

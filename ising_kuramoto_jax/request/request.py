@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from ..digests import digest
 from ..drive import checked_drive
 from ..dynamics.schemes import scheme_named
 from ..dynamics.state import float_type
 from ..errors import InputError, require_integer, require_number
 from ..jax_settings import require_usable_jax
-from ..model import require_concrete
+from ..model import Model, require_concrete
 from .code import Code, Parts
 from .driving import Driving
 from .grid import Grid
 from .records import Tracing
-from .settings import Settings, checked_start, digest, rounded, step_count
+from .settings import Settings, checked_start, rounded, step_count
 from .timestep import (
     DEFAULT_TOLERANCE,
     FAR_OFF,
@@ -138,15 +139,35 @@ def _inherited_step(dt: float | None, every: float | None, stored: Settings) -> 
     return stored.dt if divides and (dt is None or float(np.float32(dt)) == stored.dt) else dt
 
 
+def _fingerprints(settings: Settings, tracing: Tracing, known: dict[str, Any]) -> dict[str, Any]:
+    """Of users' code. Those that are `known` are returned as they are, if they still hold."""
+    _, records, driving, _ = settings.code.parts
+    of_drive = driving.fingerprints(settings.dt, settings.measured_steps, known)
+    return tracing.fingerprints(records, known) | of_drive
+
+
 def _with_fingerprints(settings: Settings, tracing: Tracing, stored: Settings | None) -> Settings:
     """Of users' code; and with the breaks of the drive."""
-    _, records, driving, _ = settings.code.parts
-    dt, steps, known = settings.dt, settings.measured_steps, stored.fingerprints if stored else {}
-    prints = tracing.fingerprints(records, known) | driving.fingerprints(dt, steps, known)
+    driving, dt, steps = settings.code.parts.driving, settings.dt, settings.measured_steps
+    prints = _fingerprints(settings, tracing, known := stored.fingerprints if stored else {})
     # The jumps of a callable are found by a search, whose last digits may differ.
     inherits = stored and prints and prints == known and settings.drive == stored.drive
     breaks = stored.breaks if stored and inherits else driving.breaks(dt, steps)
     return dataclasses.replace(settings, fingerprints=prints, breaks=breaks)
+
+
+def require_same_code(settings: Settings, N: int) -> None:
+    """For a worker. What a module defines is sent by its name, so the worker may know it as it was
+    before an edit, or without a global that the caller has set."""
+    if not (settings.fingerprints and settings.code.has_travelled):
+        return
+    model = Model(noise=settings.code.parts.noise).replace(**dict.fromkeys(settings.fields, 0.0))
+    here = _fingerprints(settings, Tracing(model, settings.dtype, [N]), settings.fingerprints)
+    for subject in (name for name, sent in settings.fingerprints.items() if here[name] != sent):
+        raise InputError(
+            f"a worker has another version of {subject}: restart the workers after editing a "
+            "module, and pass values as parameters, not as globals of a module."
+        )
 
 
 def checked_request(
@@ -184,7 +205,8 @@ def checked_request(
     every = _checked_spacing(every, stride, duration, dt)
     require_usable_jax()
     driving = Driving(checked_drive(drive, grid.model()), duration)
-    driving.require_repeatable()
+    # A first survey refuses what is no function of time, before anything compiles.
+    driving.surveys(duration / 100)
     grid = grid.holding(driving.drive)
     # Each check of room knows more than the one before, and comes before a dearer one.
     require_room(grid, settings := Settings(scheme, 1.0, 0, 1, seed, dtype, "incoherent"))

@@ -1,16 +1,15 @@
 """What all trajectories of a run have in common."""
 
 import dataclasses
-import hashlib
-import json
 import math
 from typing import Any
 
 import numpy as np
 
+from ..digests import digest
 from ..dynamics.draws import GENERATOR
 from ..dynamics.state import STARTS, State, memory_of, remembering
-from ..errors import InputError, require_choice
+from ..errors import InputError, require_choice, require_unmasked
 from ..model import require_concrete
 from .code import Code
 
@@ -73,24 +72,14 @@ class Settings:
         if self.stride:
             words["every"] = rounded(words.pop("stride") * self.dt)
         listed = {"noise": ", ".join(self.noise), "record": ", ".join(self.variables)}
-        outlines = {
-            n: self.fingerprints.get(f"the drive of {n}", {}).get("outline") for n in self.drive
-        }
-        tables = {name: table or outlines[name] for name, table in self.drive.items()}
-        listed["drive"] = json.dumps(tables) if tables else ""
         return words | {name: text for name, text in listed.items() if text}
 
-
-def digest(*parts: Any) -> str:
-    """A short name for arrays and JSON values."""
-    hasher = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            hasher.update(str(part.shape).encode())
-            hasher.update(np.ascontiguousarray(part, part.dtype.newbyteorder("<")).data)
-        else:
-            hasher.update(json.dumps(part, sort_keys=True).encode())
-    return hasher.hexdigest()[:20]
+    def drive_tables(self) -> dict[str, Any]:
+        """Times and values for each driven parameter: its own, its outline, or else None."""
+        return {
+            name: table or self.fingerprints.get(f"the drive of {name}", {}).get("outline")
+            for name, table in self.drive.items()
+        }
 
 
 def rounded(value: float, digits: int = 13) -> float:
@@ -128,8 +117,9 @@ def checked_start(
     """
     if not all(hasattr(start, name) for name in State._fields):
         return require_choice("start", start, STARTS), "", None
-    require_concrete("start", [getattr(start, name) for name in State._fields])
-    theta, eta, sigma = (np.asarray(getattr(start, name)) for name in State._fields)
+    require_concrete("start", parts := [getattr(start, name) for name in State._fields])
+    require_unmasked("start", parts)
+    theta, eta, sigma = map(np.asarray, parts)
     for N in sizes:
         if not theta.shape == eta.shape == sigma.shape == (N,):
             raise InputError(

@@ -1,12 +1,12 @@
 """Choosing dt from the errors that it is predicted to cause, and warning of a poor one."""
 
-import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..compilation import remembered
 from ..dynamics.schemes import SCHEMES
 from ..errors import InputError, StepBiasWarning, warn
 from ..jax_settings import quiet_theory
@@ -117,7 +117,7 @@ class Probes:
         return next((dt for dt in steps if not any(self.faults(dt, scheme, limits))), None)
 
 
-@functools.lru_cache(maxsize=4096)
+@remembered
 def _remembered_bias(model: Model, dt: float, scheme: str) -> float:
     with quiet_theory():
         return float(step_bias(model, dt, scheme))

@@ -2,18 +2,20 @@
 
 import contextlib
 import json
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..digests import digest
 from ..engine.batches import Batch, Sizing
 from ..engine.run import Arrays, Outcome
 from ..errors import InputError, warn
-from ..request.settings import Settings, digest
+from ..request.settings import Settings
 from . import version1
-from .files import replacing, require_known_version
+from .files import remove_if_possible, replacing, require_known_version, when_free
 
 RUN_VERSION = 2
 PIECES, CHECKPOINTS = "pieces", "checkpoints"
@@ -59,7 +61,13 @@ class Archives:
             np.savez(file, format_version=RUN_VERSION, rows=batch.rows, **labels, **arrays)
 
     def save_checkpoint(self, batch: Batch, plan: Plan, saved: Arrays) -> None:
-        self._write(CHECKPOINTS, batch, plan, saved)
+        earlier = self._path(CHECKPOINTS, plan.name_of(batch.rows))
+        try:
+            self._write(CHECKPOINTS, batch, plan, saved)
+        except PermissionError:
+            # A slow reader holds the checkpoint before, which stays good.
+            if not (earlier.exists() and os.access(earlier.parent, os.W_OK)):
+                raise
 
     def save_piece(self, batch: Batch, plan: Plan, outcome: Outcome) -> None:
         # One array for all the means: each member of an archive takes 0.1 ms to read.
@@ -76,12 +84,12 @@ class Archives:
         self._write(PIECES, batch, plan, arrays)
 
     def drop_checkpoint(self, name: str) -> None:
-        self._path(CHECKPOINTS, name).unlink(missing_ok=True)
+        remove_if_possible(self._path(CHECKPOINTS, name))
 
     def _read(self, path: Path, *only: str) -> tuple[Arrays, Plan | None] | None:
         """Arrays that passed their checksums. None for a missing, damaged or foreign file."""
         try:
-            with path.open("rb") as file, np.load(file) as archive:
+            with when_free(lambda: path.open("rb")) as file, np.load(file) as archive:
                 version = int(archive["format_version"])
                 require_known_version(version, RUN_VERSION, path)
                 names = ("settings", "rows", *only) if only else archive.files
@@ -136,5 +144,5 @@ def _under(arrays: Arrays, prefix: str) -> dict[str, np.ndarray]:
 
 def set_aside(path: Path) -> None:
     with contextlib.suppress(FileNotFoundError):
-        aside = path.replace(path.with_suffix(".damaged"))
+        aside = when_free(lambda: path.replace(path.with_suffix(".damaged")))
         warn(f"{path} is damaged: it is kept as {aside.name}, and is recomputed.")

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..digests import digest
 from ..errors import InputError
 from ..paths import PathLike, user_path
 from ..request.grid import RELATIVE
 from ..request.request import Request
-from ..request.settings import digest
 from .archives import CHECKPOINTS, PIECES, RUN_VERSION, Archives, set_aside
-from .files import locked, remove_abandoned_files, require_known_version, write_whole
+from .files import locked, remove_abandoned_files, require_known_version, when_free, write_whole
 
 MANIFEST, RESULTS = "experiment.json", "results.nc"
 SEARCH_MANIFEST = "threshold.json"
@@ -34,8 +34,8 @@ class Manifest(NamedTuple):
 def differences(stored: Request, asked: Request) -> list[str]:
     """What makes `asked` another experiment. Other values on a swept axis do not."""
     none, old, new = "not given", stored.settings.described(), asked.settings.described()
-    # The lineage follows from the start, and drives are compared one by one.
-    names = [k for k in old | new if k not in ("lineage", "drive") and old.get(k) != new.get(k)]
+    # The lineage follows from the start.
+    names = [k for k in old | new if k != "lineage" and old.get(k) != new.get(k)]
     found = [f"{k} is {old.get(k, none)} there and {new.get(k, none)} here" for k in names]
     before, now = stored.settings, asked.settings
     for name in before.drive | now.drive:
@@ -79,7 +79,7 @@ class RunDirectory:
         """None if there is none, or it is damaged."""
         path = self.directory / MANIFEST
         try:
-            record = json.loads(path.read_bytes())
+            record = json.loads(when_free(path.read_bytes))
             require_known_version(record["format_version"], RUN_VERSION, path)
             if record.pop("checksum") != digest(record):
                 return None

@@ -9,9 +9,9 @@ import socket
 import time
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 import psutil
 
@@ -19,6 +19,26 @@ from ..errors import InputError
 
 _PARTIAL_SUFFIX = ".partial"
 _ABANDONED_AFTER_SECONDS = 3600
+_PAUSES = [0.01 * 2**k for k in range(9)]  # five seconds in all
+
+Result = TypeVar("Result")
+
+
+def when_free(operation: Callable[[], Result]) -> Result:
+    """On Windows a file cannot be replaced or deleted while anyone reads it, nor opened while it
+    is being replaced. That passes."""
+    for pause in _PAUSES:
+        try:
+            return operation()
+        except PermissionError:
+            time.sleep(pause)
+    return operation()
+
+
+def remove_if_possible(path: Path) -> None:
+    """For a file that does no harm if it stays."""
+    with contextlib.suppress(PermissionError):
+        when_free(lambda: path.unlink(missing_ok=True))
 
 
 def require_known_version(version: object, newest: int, path: Path) -> None:
@@ -46,7 +66,7 @@ def remove_abandoned_files(folder: Path) -> None:
         ended = writer is not None and not psutil.pid_exists(int(writer[1]))
         with contextlib.suppress(FileNotFoundError):
             if ended or time.time() - path.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
-                path.unlink()
+                remove_if_possible(path)
 
 
 @contextlib.contextmanager
@@ -59,11 +79,11 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        aside.replace(path)
+        when_free(lambda: aside.replace(path))
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
-        aside.unlink(missing_ok=True)
+        remove_if_possible(aside)
     # Not every file system can sync a directory.
     with contextlib.suppress(OSError):
         directory = os.open(path.parent, os.O_RDONLY)

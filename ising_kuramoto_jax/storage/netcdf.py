@@ -14,7 +14,7 @@ import xarray as xr
 
 from ..errors import InputError
 from .files import replacing, require_known_version, write_whole
-from .results import RESULTS_VERSION
+from .results import RESULTS_VERSION, widened
 
 _HDF5, _NETCDF3, _CDF5 = b"\x89HDF\r\n\x1a\n", (b"CDF\x01", b"CDF\x02"), b"CDF\x05"
 
@@ -100,6 +100,8 @@ def read_netcdf(path: Path) -> xr.Dataset:
             "give a run's results.nc, or open this one with xarray."
         )
     dataset = xr.decode_cf(dataset).load().drop_encoding()
+    if "snapshot_sigma" in dataset:
+        dataset["snapshot_sigma"] = widened(dataset["snapshot_sigma"])
     dataset.attrs = {
         k: v.item() if getattr(v, "shape", None) == () else v for k, v in dataset.attrs.items()
     }

@@ -1,5 +1,6 @@
 """Collecting finished batches into the Dataset of a sweep."""
 
+import json
 from collections import defaultdict
 from typing import Any
 
@@ -18,10 +19,33 @@ from .diagnostics import DESCRIPTIONS, diagnose
 
 RESULTS_VERSION = 1
 _POINTS_AT_ONCE = 4096
+# A drive with more points would flood the attrs when they are printed.
+_LONGEST_SHOWN_DRIVE = 100
 
 
 def _fixed(request: Request) -> dict[str, Any]:
     return {k: v for k, v in request.grid.fixed.items() if k not in request.settings.drive}
+
+
+def _long_tables(settings: Settings) -> dict[str, np.ndarray]:
+    tables = settings.drive_tables().items()
+    return {name: np.array(t) for name, t in tables if t and len(t[0]) > _LONGEST_SHOWN_DRIVE}
+
+
+def _drive_attributes(settings: Settings) -> dict[str, str]:
+    tables, long = settings.drive_tables(), _long_tables(settings)
+    outline = "; ".join(
+        f"{name} from {values.min():.4g} to {values.max():.4g}, by the {len(values)} times and "
+        f"values in the attrs of the coordinate {name}"
+        for name, (_, values) in long.items()
+    )
+    found = {"drive": json.dumps(tables | dict.fromkeys(long))} if tables else {}
+    return found | ({"drive_outline": outline} if long else {})
+
+
+def widened(values: Any) -> Any:
+    """Spins are kept in int8, in which a sum of their products would overflow."""
+    return values.astype(np.int32) if values.dtype == np.int8 else values
 
 
 def labels(request: Request, driven: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -32,7 +56,9 @@ def labels(request: Request, driven: dict[str, np.ndarray]) -> dict[str, Any]:
         found["angle"] = ANGLES
     # Coordinates survive what attrs do not, and keep analysis from assuming a plainer model.
     found |= {"noise": ", ".join(settings.noise)} if settings.noise else {}
-    found |= {n: ("time", driven[n]) if n in driven else np.nan for n in settings.drive}
+    for name in settings.drive:
+        table = dict(zip(("times", "values"), _long_tables(settings).get(name, ()), strict=False))
+        found[name] = ("time", driven[name], table) if name in driven else ((), np.nan, table)
     return _fixed(request) | found
 
 
@@ -40,7 +66,7 @@ def described(settings: Settings, name: str, dims: tuple[str, ...], values: np.n
     """An observable or a record as a variable, whose first axes are `dims`."""
     about = settings.variables.get(name) or {"long_name": OBSERVABLES[name].long_name, "dims": ()}
     if settings.stride:
-        return (*dims, "time", *about["dims"]), values, {"long_name": about["long_name"]}
+        return (*dims, "time", *about["dims"]), widened(values), {"long_name": about["long_name"]}
     return (*dims, *about["dims"]), values, {"long_name": f"time average of {about['long_name']}"}
 
 
@@ -50,6 +76,7 @@ def attributes(request: Request) -> dict[str, Any]:
         "format_version": RESULTS_VERSION,
         **_fixed(request),
         **request.settings.described(),
+        **_drive_attributes(request.settings),
         **{name: value for name, value in of_dt.items() if value is not None},
     }
 

@@ -1,6 +1,7 @@
 """Branches of stationary states in K, by pseudo-arclength continuation, with their stability."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,13 +9,13 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from ..dynamics.background import magnetization
+from ..compilation import run_compiled
 from ..errors import InputError, require_number, warn
-from ..jax_settings import default_modes
+from ..jax_settings import default_modes, quiet_theory
 from ..model import Model, honoured, scalar_parameters, with_values
 from ..noise import White
 from .kinetic import Modes, coarser, imbalance, linearisation, white_intensity
-from .linear import onset
+from .linear import magnetization, onset
 from .numerics import one_blas_thread
 from .stationary import RESOLUTIONS
 
@@ -31,11 +32,14 @@ _SEED_COUPLINGS = 13
 _LARGEST_ERROR = 1e-4
 
 
-@jax.jit(static_argnums=2)
 def _residual(model: Model, point: Array, modes: Modes) -> tuple[Array, Array]:
     """The imbalance at the point (m, Z, Z_m, K), and its Jacobian."""
     value, linear = jax.linearize(lambda p: imbalance(model.replace(K=p[3]), p[:3], modes), point)
     return value, jax.vmap(linear, out_axes=1)(jnp.eye(4))
+
+
+def _computed(function: Callable[..., Any], model: Model, point: np.ndarray, modes: Modes) -> Any:
+    return jax.device_get(run_compiled(function, model, point, modes=modes))
 
 
 class _Follower:
@@ -48,7 +52,7 @@ class _Follower:
         self.modes = coarser(RESOLUTIONS[0])
 
     def equations(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, jacobian = map(np.asarray, _residual(self.model, point, self.modes))
+        value, jacobian = _computed(_residual, self.model, point, self.modes)
         return value[self.fields], jacobian[np.ix_(self.fields, self.unknowns)]
 
     def correct(self, point: np.ndarray, normal: np.ndarray) -> np.ndarray | None:
@@ -118,15 +122,14 @@ def _guesses(model: Model, span: tuple[float, float]) -> list[np.ndarray]:
     starts = ([1, 1, 1], [0.5, 0.5, 0.5], [0.2, 0.5, 0.2], [0.2, 0.2, 0.5], [m0, 0.1, 0.1])
     grid = [np.array([*start, K]) for start in starts for K in np.linspace(*span, _SEED_COUPLINGS)]
     # A branch born at the threshold may be shorter than the spacing of that grid.
-    # Inside jit a missing threshold is NaN without a warning.
-    found = jax.jit(onset)(model)
+    found = onset(model)
     K_c, ratio = float(found.K_c), float(found.mode_ratio)
     near = [np.array([m0, 0.1 * ratio, 0.1, K_c * (1 + gap)]) for gap in (0.003, -0.003)]
     return grid + [guess for guess in near if span[0] <= guess[3] <= span[1]]
 
 
 def _error(model: Model, point: np.ndarray, modes: Modes) -> float:
-    return float(np.abs(_residual(model, point, modes)[0]).max())
+    return float(np.abs(_computed(_residual, model, point, modes)[0]).max())
 
 
 def _growth_rate(model: Model, point: np.ndarray) -> float:
@@ -136,7 +139,7 @@ def _growth_rate(model: Model, point: np.ndarray) -> float:
     if modes is None:
         return np.nan
     modes = modes if model.tau * model.D > 0 else modes._replace(hermite=1)
-    matrices = linearisation(model.replace(K=point[3]), point[:3], modes)
+    matrices = _computed(linearisation, model.replace(K=point[3]), point[:3], modes)
     even, odd = (np.linalg.eigvals(np.asarray(matrix)) for matrix in matrices)
     if point[1:3].any():
         odd = np.delete(odd, np.abs(odd).argmin())
@@ -165,7 +168,7 @@ def branches(model: Model, K: tuple[float, float], *, spacing: float = 0.04) -> 
         raise InputError("gamma = 0 or D = 0 leaves a continuum of states: give values above 0.")
     span = (float(K[0]), float(K[1]))
     # Folds need float64, and nothing but NumPy arrays leaves this block.
-    with jax.enable_x64(True):
+    with quiet_theory():
         guesses = _guesses(model, span)
         followers = {phase: _Follower(model, phase, span, spacing) for phase in PHASES}
         found = [(phase, b) for phase, one in followers.items() for b in one.trace(guesses)]

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compilation import run_compiled
+from ..jax_settings import own_settings
 from ..model import Model
 from ..noise import OU, Gaussian, Lorentzian, Source, Telegraph, White
 from ..noise.ornstein_uhlenbeck import spread
@@ -60,6 +62,15 @@ def kernel_of(model: Model, G: Kernel | None = None) -> Kernel:
         return jnp.exp(-model.D * spread(t, model.tau))
 
     return times_sources(own if G is None else G, model.noise)
+
+
+def _sampled(model: Model, t: Array) -> Array:
+    return kernel_of(model)(t)
+
+
+def sampled_kernel(model: Model, times: np.ndarray) -> np.ndarray:
+    with own_settings():
+        return np.asarray(run_compiled(_sampled, model, times, brief=True))
 
 
 def sources_may_oscillate(model: Model) -> bool:

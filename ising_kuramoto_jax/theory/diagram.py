@@ -7,8 +7,9 @@ import xarray as xr
 from jax import Array
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..jax_settings import default_modes
+from ..compilation import run_compiled
+from ..errors import InputError, muted
+from ..jax_settings import default_modes, on_host, own_settings
 from ..model import Model, checked_parameter, honoured, scalar_parameters, with_values
 from ..noise import White
 from .branches import PHASES
@@ -23,16 +24,12 @@ _FIRST_MODES = (12, 15)
 
 def _order_parameters(model: Model) -> np.ndarray:
     """(m, r, r_m), with few modes where few are enough."""
-    # Inside jit a miss is NaN without a warning.
-    quick = _quick_state(model)
+    with muted():
+        quick = stationary_state(model, modes=_FIRST_MODES, tolerance=_TOLERANCE)
     state = quick if quick.converged else stationary_state(model, tolerance=_TOLERANCE)
     return np.array([state.m, state.r, state.r_m])
 
 
-_quick_state = jax.jit(lambda m: stationary_state(m, modes=_FIRST_MODES, tolerance=_TOLERANCE))
-
-
-@jax.jit
 def _magnetising_coupling(model: Model, r_m: Array) -> Array:
     """The J above which the state with m = Z = 0 and this r_m becomes magnetised.
 
@@ -66,14 +63,16 @@ def phase_diagram(model: Model, J: ArrayLike, K: ArrayLike) -> xr.Dataset:
     model = honoured(model, "phase_diagram", sources=(White,))
     parameters = scalar_parameters(model)
     model, J, K = with_values(model, parameters), _axis("J", J), _axis("K", K)
-    with jax.enable_x64(True):
+    with own_settings(), on_host():
         grid = np.array([[_order_parameters(model.replace(J=j, K=k)) for k in K] for j in J])
         K_c = np.asarray(onset(model.replace(J=J)).K_c)
         J_c = np.full(len(K), np.nan)
         for index, k in enumerate(K):
             _, r, r_m = _order_parameters(model.replace(J=0.0, K=k))
             if r == 0 and model.gamma > 0:
-                J_c[index] = _magnetising_coupling(model.replace(K=k), r_m)
+                J_c[index] = run_compiled(
+                    _magnetising_coupling, model.replace(K=k), r_m, brief=True
+                )
     names = {pattern: name for name, pattern in PHASES.items()}
     phase = [[names.get(tuple(point > 0), "mixed") for point in row] for row in grid]
     plane = ("J", "K")

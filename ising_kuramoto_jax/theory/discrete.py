@@ -26,7 +26,7 @@ from .doubts import Doubt
 from .evaluation import evaluate, linear_model, may_oscillate
 from .lagged import decreasing_sum, turning_sum
 from .linear import kernel_onset, ou_onset
-from .numerics import EPSILON, Function, bisect, implicit, value_and_slope
+from .numerics import EPSILON, Function, bisect, eigenvalues, implicit, value_and_slope
 
 # Added to D, it keeps the sum over past steps finite, and its reciprocal differentiable at D = 0.
 _FAINTEST_NOISE = 1e-100
@@ -186,7 +186,7 @@ def _gain(system: System, K_c: Array, oscillates: Array | bool) -> tuple[Array, 
     amplitudes = jnp.eye(len(free)).at[-1, -1].set(0)
     # The largest eigenvalue of (1 - A)^-1 B is the scheme's 1 / K_c.
     gains = jnp.linalg.solve(amplitudes - free, coupled)[:-1, :-1] * K_c
-    values = jnp.linalg.eigvals(lax.stop_gradient(gains))
+    values = eigenvalues(lax.stop_gradient(gains))
     largest = jnp.where(oscillates, values[jnp.abs(values - 1).argmin()], values.real.max())
     largest = largest if jnp.iscomplexobj(gains) else largest.real
     stable = oscillates | (jnp.linalg.det(lax.stop_gradient(amplitudes - free)).real > 0)

@@ -40,6 +40,15 @@ class Doubt(enum.Enum):
         "K_c is flat to rounding around the optimal rate of this G, so gamma is NaN. Any "
         "large gamma does as well: use critical_coupling at one."
     )
+    ASCENT = (
+        "the ascent has not converged, so gamma and K_c are NaN: F has no peak in that direction, "
+        "or the optimizer needs more steps or another learning rate. See the result's path, and "
+        "optimal_rate."
+    )
+    PEAK = (
+        "the onset oscillates at this peak of F, where F does not set the threshold, so gamma and "
+        "K_c are NaN. Use optimal_rate, which follows the lowest onset."
+    )
     ROOT = (
         "the leading root could not be told from the others, so the result is NaN. Bring the "
         "rates (gamma, D, 1 / tau, mu K, mu lam) closer together."
@@ -84,6 +93,11 @@ def _largest_of_batch(_size: int, _batched: Any, rows: Array) -> tuple[Array, bo
     return _largest(rows.max(0)), False
 
 
+def on_numpy(value: Any) -> Any:
+    """Unless it is traced. JAX would compile and keep each further operation, for each shape."""
+    return value if isinstance(value, jax.core.Tracer) else np.asarray(value)
+
+
 def known_maximum(value: ArrayLike) -> float | None:
     """The largest element, over the cases of a vmap too. None inside jit."""
     if not isinstance(value, jax.core.Tracer):
@@ -97,7 +111,7 @@ def known_maximum(value: ArrayLike) -> float | None:
 
 def warn_of(flags: Array, but: Doubt | None = None) -> None:
     """A warning for each kind of doubt that is flagged on the last axis."""
-    known = flags if isinstance(flags, jax.core.Tracer) else np.asarray(flags)
+    known = on_numpy(flags)
     if known_maximum(flags):
         for index, doubt in enumerate(Doubt):
             if doubt is not but and known_maximum(known[..., index]):

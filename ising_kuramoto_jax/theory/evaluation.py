@@ -1,6 +1,7 @@
 """From a caller's arguments to a formula of float64 scalars, and back to the caller's precision."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..errors import InputError, warn
+from ..compilation import UsersCode, code_key, run_compiled
+from ..errors import InputError, require_unmasked, warn
 from ..jax_settings import default_modes
 from ..model import Model, honoured
 from ..noise import Source
@@ -20,12 +22,15 @@ from .precision import in_float64
 
 # Scalars and options in; a result and its flags of `Doubt` out.
 Formula = Callable[..., tuple[Any, Any]]
+# Up to this many cases take less time than optimising their program would.
+_FEW_CASES, _FEW_CASES_IN_TURN = 1024, 32
 
 
 def numbers(name: str, value: Any, kinds: str = "iuf") -> Any:
     """Anything that NumPy takes for an array of numbers, or tracers."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
         return jnp.asarray(value)
+    require_unmasked(name, value)
     array = np.asarray(value)
     if array.dtype.kind not in kinds:
         raise InputError(f"{name} = {value!r} is not valid: give a number or an array of numbers.")
@@ -54,9 +59,13 @@ def _is_lost(exact: Any, rounded: Any, xp: Any) -> Any:
 
 
 def _mapped(
-    parts: list[list[Array]], formula: Formula, structure: Any, options: Any, field: str | None
+    first: Any, *rests: Any, formula: Formula, field: str | None, in_turn: bool, **options: Any
 ) -> tuple[Any, Array]:
-    single = len(parts[0]) > 1
+    """The arguments are the sum of `first` and the `rests`, which only float32 has."""
+    single, structure = bool(rests), jax.tree.structure(first)
+    parts = [list(one) for one in zip(*map(jax.tree.leaves, (first, *rests)), strict=True)]
+    if options.get("G") is not None:
+        options["G"] = checked_kernel(options["G"])
 
     def rounded(x: Array) -> Array:
         if not jnp.issubdtype(x.dtype, jnp.inexact):
@@ -66,7 +75,7 @@ def _mapped(
 
     def scalar(parts: list[list[Array]]) -> tuple[Any, Array]:
         leaves = [sum(x.astype(jnp.result_type(x, np.float64)) for x in one) for one in parts]
-        result, flags = formula(*jax.tree.unflatten(structure, leaves), **dict(options))
+        result, flags = formula(*jax.tree.unflatten(structure, leaves), **options)
         result = result if field is None else getattr(result, field)
         unexplained = ~jnp.any(flags)
         for x in jax.tree.leaves(result):
@@ -77,38 +86,39 @@ def _mapped(
         return jax.tree.map(rounded, result), flags
 
     shape = jnp.broadcast_shapes(*(one[0].shape for one in parts))
-    # A search costs each case a different amount, and under vmap all would pay the most.
-    first, G = jax.tree.unflatten(structure, parts)[0], dict(options).get("G")
-    integrates = not has_closed_form(first, G) if isinstance(first, Model) else G is not None
-    in_turn = integrates or dict(options).get("may_repel", False)
     function = functools.partial(in_float64, scalar, in_turn=in_turn)
     for _ in shape:
         function = jax.vmap(function)  # type: ignore[assignment]
     return function(jax.tree.map(lambda x: jnp.broadcast_to(x, shape), parts))
 
 
-_compiled = jax.jit(_mapped, static_argnums=(1, 2, 3, 4))
-
-
 def evaluate_quietly(
-    formula: Formula, *arguments: Any, field: str | None = None, **options: Any
+    formula: Formula,
+    *arguments: Any,
+    field: str | None = None,
+    in_turn: bool = False,
+    **options: Any,
 ) -> tuple[Any, Array]:
-    """The result of `formula`, or one `field` of it, and its flags, over broadcast arguments."""
+    """The result of `formula`, or one `field` of it, and its flags, over broadcast arguments.
+
+    `in_turn` is for a search, which costs each case a different amount: under vmap all would pay
+    the most. Integrals of a G are such searches.
+    """
     leaves, structure = jax.tree.flatten(arguments)
     try:
-        np.broadcast_shapes(*map(np.shape, leaves))
+        cases = math.prod(np.broadcast_shapes(*map(np.shape, leaves)))
     except ValueError:
         shapes = ", ".join(str(np.shape(leaf)) for leaf in leaves if np.ndim(leaf))
         raise InputError(f"the shapes {shapes} do not broadcast: give arrays that do.") from None
-    single = not jax.config.values["jax_enable_x64"]
+    single, first, G = not jax.enable_x64.value, arguments[0], options.get("G")
+    in_turn |= not has_closed_form(first, G) if isinstance(first, Model) else G is not None
+    options |= {"formula": formula, "field": field, "in_turn": in_turn}
+    if G is not None:
+        options["G"] = UsersCode(G, code_key(G, 0))
+    options["brief"] = cases <= (_FEW_CASES_IN_TURN if in_turn else _FEW_CASES)
     with default_modes():
-        parts = [_parts(leaf, single) for leaf in leaves]
-        G: Kernel | None = options.get("G")
-        if G is None:
-            return _compiled(parts, formula, structure, tuple(options.items()), field)
-        # G may close over values that change, or over tracers, so it is traced for each call.
-        options["G"] = checked_kernel(G)
-        return jax.jit(lambda x: _mapped(x, formula, structure, options.items(), field))(parts)
+        parts = zip(*(_parts(leaf, single) for leaf in leaves), strict=True)
+        return run_compiled(_mapped, *(jax.tree.unflatten(structure, x) for x in parts), **options)
 
 
 def evaluate(formula: Formula, *arguments: Any, told: Doubt | None = None, **options: Any) -> Any:
@@ -119,14 +129,17 @@ def evaluate(formula: Formula, *arguments: Any, told: Doubt | None = None, **opt
     return result
 
 
+def _rises(G: Kernel) -> Array:
+    checked = checked_kernel(G)
+    return in_float64(lambda: ~survey(checked).is_decreasing())
+
+
 def may_oscillate(model: Model, G: Kernel | None = None) -> bool:
     """False if G is known now to decrease, which saves compiling the search for resonances."""
     if G is None or sources_may_oscillate(model):
         return sources_may_oscillate(model)
-    G = checked_kernel(G)
     with default_modes():
-        rises = jax.jit(lambda: in_float64(lambda: ~survey(G).is_decreasing()))()
-        return known_maximum(rises) != 0
+        return known_maximum(run_compiled(_rises, G=UsersCode(G, code_key(G, 0)), brief=True)) != 0
 
 
 def linear_model(model: Model, function: str) -> Model:

@@ -10,19 +10,20 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from ..drive import checked_drive
+from ..compilation import run_compiled
+from ..drive import all_as_written, checked_drive
 from ..dynamics.state import STARTS
-from ..errors import InputError, require_choice, require_number, warn
+from ..errors import InputError, require_choice, require_number, require_unmasked, warn
 from ..jax_settings import default_modes
 from ..model import FIELDS, Model, honoured, with_values
 from ..noise import White
 from .adjoint import with_adjoint
-from .doubts import known_maximum
+from .doubts import known_maximum, on_numpy
 from .kinetic import Modes
 from .motion import Origin, runs
 from .numerics import one_blas_thread
 from .stationary import StationaryState, checked_modes, origin_of, stationary_state
-from .timeline import Steps, edges, in_callers_precision, steps_between, under_callers_settings
+from .timeline import Steps, as_called_by_evolve, edges, in_callers_precision, steps_between
 
 _RESOLUTIONS = (Modes(18, 12), Modes(30, 21), Modes(54, 42), Modes(108, 96))
 _FIRST_DT = 0.025
@@ -45,16 +46,16 @@ class Evolution(NamedTuple):
     converged: Array
 
 
-@jax.jit(static_argnames=("start", "modes"))
 def _readings(cases: Any, steps: Steps, *, start: str, modes: Modes) -> Array:
     """`runs` of cases whose leaves have one shape, but for the last axis of an origin's fields."""
-    function = functools.partial(with_adjoint, functools.partial(runs, start=start, modes=modes))
+    # Each rule of `with_adjoint` calls its function again, and jit traces it only once.
+    traced_once = jax.jit(functools.partial(runs, start=start, modes=modes))
+    function = functools.partial(with_adjoint, traced_once)
     for _ in cases[0].J.shape:
         function = jax.vmap(function, (0, 0, 0, None))  # type: ignore[assignment]
     return function(*cases, steps)
 
 
-@jax.jit
 def _judged(
     readings: Array, places: Array, gamma: Array, origin: Any, floor: Array, tolerance: float
 ) -> tuple[Evolution, list[Array]]:
@@ -88,7 +89,9 @@ def _judged(
     return Evolution(m, abs(Z), abs(Z_m), Z, Z_m, flips, heat, error, converged), shares
 
 
-def _checked_times(times: ArrayLike) -> np.ndarray:
+def _checked_times(times: ArrayLike) -> tuple[np.ndarray, float]:
+    """And the least that the last one may have been before it was rounded."""
+    require_unmasked("times", times)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(times)):
         raise InputError("times is traced, and must be known: make it with NumPy, outside jit.")
     try:
@@ -97,10 +100,16 @@ def _checked_times(times: ArrayLike) -> np.ndarray:
         array = np.asarray(None)
     if array.dtype.kind not in "iuf" or array.ndim != 1 or not array.size:
         raise InputError("times is not a list of numbers: give one such as np.linspace(0, 20, 81).")
-    array = array.astype(float)
+    rounding = np.finfo(array.dtype if array.dtype.kind == "f" else float).eps
+    array = np.array(all_as_written(array), float)
     if not np.isfinite(array).all() or array[0] < 0 or (np.diff(array) < 0).any():
         raise InputError("times are not finite and rising from 0 or later: the start is at t = 0.")
-    return array
+    return array, float(array[-1]) * (1 - 2 * float(rounding))
+
+
+def _broadcast(value: Any, shape: tuple[int, ...]) -> Any:
+    traced = isinstance(value, jax.core.Tracer)
+    return (jnp if traced else np).broadcast_to(value, shape)
 
 
 def _cases(model: Model, origin: Origin | None, disturbance: Any) -> Any:
@@ -114,7 +123,7 @@ def _cases(model: Model, origin: Origin | None, disturbance: Any) -> Any:
         raise InputError(f"the shapes {listed} do not broadcast: give arrays that do.") from None
 
     def spread(tree: Any, *axes: int) -> Any:
-        return jax.tree.map(lambda x: jnp.broadcast_to(x, shape + axes), tree)
+        return jax.tree.map(lambda x: _broadcast(x, shape + axes), tree)
 
     origin = origin and Origin(spread(origin.model), spread(origin.fields, 3))
     return spread(model), origin, spread(disturbance)
@@ -167,7 +176,8 @@ def evolve(
             Left out, they are refined from 0.025 and (18, 12) as needed; inside jit they stay.
     """
     model = honoured(model, "evolve", fields=FIELDS, sources=(White,))
-    times, courses = _checked_times(times), under_callers_settings(checked_drive(drive, model))
+    times, last_time = _checked_times(times)
+    courses = as_called_by_evolve(checked_drive(drive, model), last_time)
     rounding = float(jnp.finfo(jnp.result_type(float)).eps)
     tolerance = require_number("tolerance", tolerance)
     if tolerance < 20 * rounding:
@@ -207,16 +217,17 @@ def evolve(
     if state is not None:
         origin, floor = (cases[1].fields, cases[2]), floor + lax.stop_gradient(state.error)
         floor = jnp.where(state.converged, floor, jnp.inf)
-    floor = jnp.broadcast_to(floor, cases[2].shape)
+    floor = _broadcast(floor, cases[2].shape)
     gamma = courses["gamma"].at(times) if "gamma" in courses else cases[0].gamma[..., None]
     gamma = in_callers_precision(gamma)
 
     while True:
         ends = edges(times, courses, dt)
-        readings = _readings(cases, steps_between(ends, courses), start=kind, modes=modes)
+        steps = steps_between(ends, courses)
+        readings = run_compiled(_readings, cases, steps, start=kind, modes=modes)
         places = np.searchsorted(ends, times)
-        result, shares = _judged(readings, places, gamma, origin, floor, tolerance)
-        if not known_maximum(~result.converged):
+        result, shares = run_compiled(_judged, readings, places, gamma, origin, floor, tolerance)
+        if not known_maximum(~on_numpy(result.converged)):
             return result
         of_step, of_modes = (known_maximum(share) or 0 for share in shares)
         taken = min(dt, np.diff(ends).max(initial=0) / 2)
@@ -239,7 +250,7 @@ def _warn_of_miss(
         )
         return
     remedy = "Lower dt" if shares[0] >= shares[1] else "Raise modes"
-    missed = int(known_maximum((~result.converged).sum(-1)) or 0)
+    missed = int(known_maximum((~on_numpy(result.converged)).sum(-1)) or 0)
     warn(
         f"the motion has not converged with dt={dt:.2g} and modes={tuple(modes)}, so it is NaN "
         f"from t = {times[-missed]:g} on. {remedy}, raise tolerance, or end sooner."

@@ -170,7 +170,6 @@ def sector_densities(profile: Array, theta: Array) -> tuple[Array, Array]:
     return (n + q) / 2, (n - q) / 2
 
 
-@jax.jit(static_argnums=2)
 def linearisation(model: Model, fields: Array, modes: Modes) -> tuple[Array, Array]:
     """The equation linearised about a stationary state with gamma > 0, with the fields' feedback:
     one matrix for even perturbations and one for odd ones, which include the free rotation."""

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..dynamics.background import favoured_sign
@@ -18,14 +19,54 @@ from .numerics import value_and_slope
 from .resonance import crossing_at, instabilities
 
 
-class Onset(NamedTuple):
-    """Where the incoherent state loses stability as K rises from 0."""
-
+class _Onset(NamedTuple):
     K_c: Array
-    frequency: Array  # of the unstable mode; 0 unless G oscillates
+    frequency: Array  # of the mode that grows at K_c; 0 unless G oscillates
     mode_ratio: Array  # r / r_m of that mode
     unstable_by_lam: Array  # if so there is no threshold, and the three above are NaN
     lam_c: Array  # the lam at which that happens; 1 / (mu chi_0) unless G oscillates
+
+
+class Onset(_Onset):
+    """Where the incoherent state loses stability as K, or lam alone, rises from 0.
+
+    Beside its five fields it has `lam_frequency`, that of the mode that grows at `lam_c`.
+    """
+
+    # No field, because released programs unpack five; and no leaf where G cannot oscillate.
+    _lam_frequency: Any = None
+
+    @property
+    def lam_frequency(self) -> Array:
+        if self._lam_frequency is None:
+            return jnp.where(jnp.isnan(self.lam_c), self.lam_c, 0)
+        return self._lam_frequency
+
+    def _replace(self, **changes: Any) -> "Onset":  # type: ignore[override]
+        return _onset_from(*super()._replace(**changes), self._lam_frequency)
+
+    def __repr__(self) -> str:
+        known = self.lam_frequency if isinstance(self.lam_c, np.ndarray | Array) else None
+        return f"{super().__repr__()[:-1]}, lam_frequency={known!r})"
+
+
+def _onset_from(*values: Any) -> Onset:
+    found = Onset(*values[:-1])
+    found._lam_frequency = values[-1]
+    return found
+
+
+jax.tree_util.register_pytree_with_keys(
+    Onset,
+    lambda found: (
+        [
+            (jax.tree_util.GetAttrKey(n), getattr(found, n))
+            for n in (*found._fields, "_lam_frequency")
+        ],
+        None,
+    ),
+    lambda _, values: _onset_from(*values),
+)
 
 
 def _magnetization(model: Model) -> tuple[Array, Any]:
@@ -76,10 +117,12 @@ def kernel_onset(
     chi = jnp.where(found.certain[1] & with_lam_c, points.value.real[-1], jnp.nan)
     flags = Doubt.LAM.where(unstable) | Doubt.RESONANCE.where(~certain & ~unstable)
     flags |= Doubt.LAM_C.where(with_lam_c & certain & jnp.isnan(chi))
-    return Onset(K_c, frequency, ratio, unstable, 1 / (model.mu * jnp.maximum(chi, 0))), flags
+    lam_c = 1 / (model.mu * jnp.maximum(chi, 0))
+    lam_frequency = jnp.where(jnp.isnan(chi), chi, points.frequency[-1]) if oscillating else None
+    return _onset_from(K_c, frequency, ratio, unstable, lam_c, lam_frequency), flags
 
 
-def _ou_onset(model: Model) -> tuple[Onset, Array]:
+def closed_onset(model: Model) -> tuple[Onset, Array]:
     found = ou_onset(model)
     return found, Doubt.LAM.where(found.unstable_by_lam)
 
@@ -87,7 +130,7 @@ def _ou_onset(model: Model) -> tuple[Onset, Array]:
 def _onset(model: Model, G: Kernel | None, field: str | None = None) -> Any:
     told = Doubt.LAM if field is None else None
     if has_closed_form(model, G):
-        return evaluate(_ou_onset, model, field=field, told=told)
+        return evaluate(closed_onset, model, field=field, told=told)
     options = {"oscillating": may_oscillate(model, G), "with_lam_c": field is None}
     return evaluate(kernel_onset, model, G=G, field=field, told=told, **options)
 
@@ -124,7 +167,7 @@ def white_noise_coupling(model: Model) -> Array:
     return critical_coupling(linear_model(model, "white_noise_coupling").replace(tau=0.0))
 
 
-def _response(model: Model, G: Kernel | None) -> tuple[Array, Any]:
+def response_of(model: Model, G: Kernel | None) -> tuple[Array, Any]:
     gain = model.mu + model.beta * model.gamma
     if has_closed_form(model, G):
         return gain / closed_inverse(model, model.gamma), CERTAIN
@@ -164,7 +207,7 @@ def _response_slope(model: Model, G: Kernel | None) -> tuple[Array, Any]:
 
 def response(model: Model, *, G: Kernel | None = None) -> Array:
     """The paper's F(gamma) = (mu + beta gamma) chi_gamma, which is 1 / K_c when m0 = 0."""
-    return evaluate(_response, linear_model(model, "response"), G=G)
+    return evaluate(response_of, linear_model(model, "response"), G=G)
 
 
 def response_slope(model: Model, *, G: Kernel | None = None) -> Array:

@@ -188,7 +188,6 @@ def _first_moments(model: Model, start: str, origin: Any, modes: Modes, scale: A
     return moments[: modes.hermite, :, : modes.harmonics + 1]
 
 
-@jax.jit(static_argnames=("start", "modes"))
 def runs(
     model: Model,
     origin: Origin | None,

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import threading
 from collections.abc import Callable, Iterator
 
 import jax
@@ -22,11 +23,42 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+_limiting, _blas_users, _blas_limit = threading.Lock(), 0, contextlib.ExitStack()
+
+
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Our matrices gain nothing from threads, which cost tenfold and more on a busy machine."""
-    with _libraries().limit(limits=1, user_api="blas"):
+    """Our matrices gain nothing from threads, which cost tenfold and more on a busy machine.
+
+    The limit is the process's, so the first thread to enter sets it and the last one lifts it.
+    """
+    global _blas_users
+    with _limiting:
+        if not _blas_users:
+            _blas_limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+        _blas_users += 1
+    try:
         yield
+    finally:
+        with _limiting:
+            _blas_users -= 1
+            if not _blas_users:
+                _blas_limit.close()
+
+
+def eigenvalues(matrix: Array) -> Array:
+    """By LAPACK on the host, also in a GPU's program, and NaN for a matrix that is not finite.
+
+    JAX's default on CUDA is cuSOLVER, which raises an error where LAPACK gives NaN.
+    """
+    finite = jnp.isfinite(matrix).all()
+    (values,) = lax.linalg.eig(
+        jnp.where(finite, matrix, 0),
+        compute_left_eigenvectors=False,
+        compute_right_eigenvectors=False,
+        implementation=lax.linalg.EigImplementation.LAPACK,
+    )
+    return jnp.where(finite, values, complex(np.nan, np.nan))
 
 
 def value_and_slope(function: Function, x: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from .dephasing import has_closed_form, white_rate
 from .doubts import Doubt
 from .evaluation import evaluate, linear_model
 from .kernel_root import kernel_root
-from .numerics import EPSILON, bisect, implicit, only_if, value_and_slope
+from .numerics import EPSILON, bisect, eigenvalues, implicit, only_if, value_and_slope
 from .two_state import has_two_states, two_state_root
 
 _HERMITE_MODES = 12
@@ -121,7 +121,7 @@ def _guesses(equation: _Equation) -> Array:
     ]
     poles = -model.D - jnp.where(model.tau > 0, jnp.array([0, 0.5 + 0.5j, 1]) / model.tau, 0)
     alone = jnp.concatenate([equation.rate * _GAUSSIAN_GUESSES, poles])
-    return jnp.concatenate([jnp.linalg.eigvals(jnp.block(rows)), alone, alone - model.gamma])
+    return jnp.concatenate([eigenvalues(jnp.block(rows)), alone, alone - model.gamma])
 
 
 def _is_leading(equation: _Equation, root: Array) -> Array:
@@ -214,7 +214,7 @@ def _evaluated(model: Model, field: str | None) -> Array:
     # The search for complex roots is slow to compile, so it is left out where none can lead.
     couplings = (model.K, model.lam)
     may_repel = any(isinstance(x, jax.core.Tracer) or (np.asarray(x) < 0).any() for x in couplings)
-    return evaluate(_leading_root, model, field=field, may_repel=may_repel)
+    return evaluate(_leading_root, model, field=field, may_repel=may_repel, in_turn=may_repel)
 
 
 def leading_root(model: Model) -> Array:

@@ -1,6 +1,5 @@
 """The nonlinear stationary state at infinite N."""
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from ..jax_settings import default_modes
 from ..model import FIELDS, PARAMETERS, Model, honoured, unchecked_model, with_values
 from ..noise import White
 from ..noise.source import unchecked_source
-from .doubts import Doubt, known_maximum
+from .doubts import Doubt, known_maximum, on_numpy
 from .evaluation import evaluate_quietly
 from .kinetic import (
     Modes,
@@ -27,8 +26,7 @@ from .kinetic import (
     tilt_gains,
     white_intensity,
 )
-from .numerics import EPSILON, implicit, one_blas_thread
-from .precision import in_float64
+from .numerics import EPSILON, eigenvalues, implicit, one_blas_thread
 
 RESOLUTIONS = (Modes(24, 36), Modes(42, 144), Modes(72, 360))
 _DENSITY_POINTS = 256
@@ -115,7 +113,7 @@ def _relax(model: Model, fields: Array, modes: Modes, tolerance: float) -> tuple
         fields = search[0]
         value, linear = jax.linearize(lambda x: imbalance(model, x, modes), fields)
         jacobian = jax.vmap(linear, out_axes=1)(jnp.eye(3))
-        repulsion = jnp.maximum(jnp.linalg.eigvals(jacobian).real.max(), 0)
+        repulsion = jnp.maximum(eigenvalues(jacobian).real.max(), 0)
         damping = 2 * repulsion + jnp.abs(value).max() + 8 * EPSILON
         change = jnp.linalg.solve(damping * jnp.eye(3) - jacobian, value)
         length = jnp.abs(change).max()
@@ -204,11 +202,6 @@ def _solve(model: Model, tolerance: float, start: str, modes: Modes) -> tuple[St
     return state, Doubt.TILT.where(tilts)
 
 
-def _solve_in_turn(model: Model, tolerance: float, **options: Any) -> tuple[StationaryState, Any]:
-    """Under vmap, two batches of LAPACK calls at once could deadlock XLA's threads."""
-    return in_float64(functools.partial(_solve, **options), model, tolerance, in_turn=True)
-
-
 @one_blas_thread()
 @default_modes()
 def stationary_state(
@@ -236,15 +229,16 @@ def stationary_state(
         tolerance = 1e-6 if jnp.result_type(float) == jnp.float64 else 1e-3
     tolerance = require_number("tolerance", tolerance)
     for resolution in RESOLUTIONS if modes is None else (checked_modes(modes),):
+        # Under vmap, two batches of LAPACK calls at once could deadlock XLA's threads.
         state, flags = evaluate_quietly(
-            _solve_in_turn, model, tolerance, start=start, modes=resolution
+            _solve, model, tolerance, in_turn=True, start=start, modes=resolution
         )
-        tilts = flags[..., list(Doubt).index(Doubt.TILT)]
-        if not known_maximum(~state.converged & ~tilts):
+        tilts = on_numpy(flags)[..., list(Doubt).index(Doubt.TILT)]
+        if not known_maximum(~on_numpy(state.converged) & ~tilts):
             if known_maximum(tilts):
                 warn(_TURNS_AWAY if {"h_z", "h_m"} & vars(model).keys() else Doubt.TILT.value)
             return state
-        error = known_maximum(jnp.nan_to_num(state.error, nan=jnp.inf, posinf=jnp.inf)) or 0.0
+        error = np.nan_to_num(known_maximum(state.error) or 0, nan=np.inf, posinf=np.inf)
         # From this far off, the last resolution would take a minute to fail too.
         if resolution == RESOLUTIONS[1] and error >= 0.01:
             break

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..drive import Course, Drive, Function, Table
+from ..drive import Course, Drive, Function, Table, unrepeatable
+from .doubts import known_maximum
 
 # Steps are skipped, and recomputed for a gradient, in chunks of this many.
 CHUNK = 16
@@ -28,13 +29,16 @@ class Steps(NamedTuple):
     active: Any  # for each chunk
 
 
-def under_callers_settings(drive: Drive) -> Drive:
-    """A function may close over float32 tracers, which JAX cannot differentiate through float64."""
-    x64 = jax.config.values["jax_enable_x64"]
+def as_called_by_evolve(drive: Drive, last_time: float) -> Drive:
+    """With functions that get the caller's precision and no time after the last.
+
+    A function may close over float32 tracers, which JAX cannot differentiate through float64.
+    """
+    x64 = jax.enable_x64.value
 
     def call(function: Callable[[Any], Any], t: Any) -> Any:
         with jax.enable_x64(x64):
-            return function(t)
+            return function(np.minimum(t, last_time) if np.ndim(t) else min(t, last_time))
 
     return {
         name: Function(name, functools.partial(call, c.function)) if isinstance(c, Function) else c
@@ -70,6 +74,14 @@ def edges(times: np.ndarray, drive: Drive, dt: float) -> np.ndarray:
     return np.interp(np.arange(places[-1] + 1), places, fixed)
 
 
+def _repeatable_at(course: Course, times: np.ndarray) -> Any:
+    """The search for jumps checks this too, but not of a traced function."""
+    values = course.at(times)
+    if isinstance(values, jax.core.Tracer) and known_maximum(abs(values - course.at(times)) > 0):
+        raise unrepeatable(course.name)
+    return values
+
+
 def steps_between(ends: np.ndarray, drive: Drive) -> Steps:
     count = len(ends) - 1
     halved = np.interp(np.arange(2 * count + 1) / 2, np.arange(count + 1), ends)
@@ -86,7 +98,7 @@ def steps_between(ends: np.ndarray, drive: Drive) -> Steps:
     used = np.stack([row < 2 * count, row < count, row < count]).reshape(3, -1, CHUNK)
     # What is left of a chunk takes the last of the steps above, which is too short to matter.
     index = np.where(used, np.add.outer([0, 2 * count, 2 * count], row).reshape(used.shape), -1)
-    values = {name: course.at(when)[index] for name, course in drive.items()}
+    values = {name: _repeatable_at(course, when)[index] for name, course in drive.items()}
     return Steps(np.maximum(lengths, 1e-30)[index], in_callers_precision(values), used[..., 0])
 
 

@@ -15,7 +15,7 @@ from .channels import is_mixed, pulls_of, spin_moments
 from .dephasing import other_sources, white_rate
 from .doubts import CERTAIN
 from .kernel_root import kernel_root
-from .numerics import implicit
+from .numerics import eigenvalues, implicit
 
 _HERMITE_MODES = (20, 28)
 
@@ -56,7 +56,7 @@ def _pencil(model: Model, modes: int, with_Z: Array, far: Array) -> tuple[Array,
 
 def _leading(A: Array, B: Array, shift: Array) -> tuple[Array, Array]:
     """The last root left of `shift`, and whether it is a simple one."""
-    inverses = jnp.linalg.eigvals(jnp.linalg.solve(A + shift * B, B))
+    inverses = eigenvalues(jnp.linalg.solve(A + shift * B, B))
     finite = jnp.abs(inverses) > 1e-10 * jnp.abs(inverses).max()
     roots = jnp.where(finite, shift - 1 / inverses, -jnp.inf)
     best = roots[jnp.argmax(roots.real)]

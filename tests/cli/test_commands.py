@@ -2,7 +2,10 @@ import json
 import os
 import subprocess
 import sys
+from importlib import metadata
+from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pytest
 import typer
@@ -153,6 +156,7 @@ def test_check_passes_and_notices_an_unused_gpu(cli, monkeypatch):
     assert found["environment"]["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
     names = [check["name"] for check in found["devices"][0]["checks"]]
     assert {"paper: change by resuming", "second_order: swept r_m at K = 1.3"} <= set(names)
+    assert {"paper: Kuramoto's r", "paper: driven m", "paper: recorded function"} <= set(names)
     assert done.err.count("JAX runs on the CPU") == found["devices"][0]["device"].startswith("cpu")
 
 
@@ -162,7 +166,7 @@ def test_check_fails_on_a_device_that_gets_the_physics_wrong(cli, monkeypatch):
         return ik.simulate(model.replace(D=1.05 * model.D), *arguments, **options)
 
     monkeypatch.setattr(selfcheck, "simulate", too_noisy)
-    for name in ("_ordered_state", "_batched_sweep", "_resuming"):
+    for name in ("_ordered_state", "_batched_sweep", "_above_lam_c", "_driven_spins", "_resuming"):
         monkeypatch.setattr(selfcheck, name, lambda scheme: [])
     done = cli("check")
     assert done.code == 1
@@ -210,3 +214,16 @@ def test_the_options_have_the_models_defaults(command):
     """They are written out, so that --help need not load JAX."""
     options = typer.main.get_command(app).commands[command].params
     assert vars(ik.Model()).items() <= {option.name: option.default for option in options}.items()
+
+
+def test_check_names_two_cuda_plugins(cli, monkeypatch):
+    names = ["jax", "jax-cuda12-plugin", "jax_cuda13_pjrt"]
+    monkeypatch.setattr(metadata, "distributions", lambda: [SimpleNamespace(name=n) for n in names])
+    done = cli("check")
+    assert done.code == 1 and "jax-cuda12-plugin, jax-cuda13-pjrt" in done.err
+
+
+def test_commands_leave_the_gpu_cache_of_xla_off(cli):
+    jax.config.update("jax_persistent_cache_enable_xla_caches", "all")
+    cli("status", "nowhere")
+    assert jax.config.values["jax_persistent_cache_enable_xla_caches"] == "none"

@@ -7,6 +7,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import ising_kuramoto_jax as ik
+from ising_kuramoto_jax.engine import host
 from ising_kuramoto_jax.engine.balance import share_out
 from ising_kuramoto_jax.engine.batches import default_sizing, plan
 from ising_kuramoto_jax.engine.memory import memory_needed
@@ -97,3 +98,19 @@ def test_a_size_that_cannot_fit_is_refused_with_its_need():
         GPU.require_room(grid, dataclasses.replace(SETTINGS, dtype="float64"))
     with pytest.raises(ik.InputError, match=r"needs 24.0 GB .* a worker has 4.0 GB free"):
         GPU._replace(transit_bytes=4 * 10**9).require_room(grid, SETTINGS)
+
+
+def test_a_gpu_run_needs_room_on_its_host(monkeypatch):
+    monkeypatch.setattr(host, "free_bytes", lambda: 4 * 10**9)
+    large = GPU._replace(free_bytes=63 * 10**9)
+    large.require_room(Grid.checked(ik.Model(), None, 2 * 10**8, 1), SETTINGS)
+    with pytest.raises(ik.InputError, match=r"needs 16.0 GB .* the host has 4.0 GB free"):
+        large.require_room(Grid.checked(ik.Model(), None, 10**9, 1), SETTINGS)
+
+
+def test_memory_that_is_not_preallocated_counts_half(monkeypatch):
+    monkeypatch.setattr(host, "free_bytes", lambda: 10**11)
+    t4, grid = GPU._replace(free_bytes=118 * 10**8), Grid.checked(ik.Model(), None, 55 * 10**7, 1)
+    t4.require_room(grid, SETTINGS)
+    with pytest.raises(ik.InputError, match=r"has 5.9 GB free.*PREALLOCATE=true"):
+        t4._replace(preallocates=False).require_room(grid, SETTINGS)

@@ -9,6 +9,7 @@ from scipy import integrate
 
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model
+from ising_kuramoto_jax.drive import checked_drive
 from tests.support import SCHEMES, SIGMAS, simulate, sweep
 
 BRIEF = {"N": 64, "seeds": 2, "burn_in": 1, "duration": 6, "dt": 0.05}
@@ -163,6 +164,45 @@ def test_callables_of_any_kind_agree():
         np.testing.assert_array_equal(ds.r_m, runs[0].r_m)
 
 
+def step_up(t):
+    return 1 if t < 5 else 1.8
+
+
+def noisy_pulse(t):
+    return 1 + np.random.default_rng().normal() * (2.7 < t < 3.3)
+
+
+def test_a_vectorized_function_keeps_its_fractions():
+    ds = sweep(Model(), drive={"K": np.vectorize(step_up)}, every=1, **BRIEF)
+    assert ds.K.values.tolist() == [1, 1, 1, 1, 1, 1.8, 1.8]
+
+
+@pytest.mark.parametrize(
+    ("table", "warns"),
+    [
+        ([(0, 0.5), (10, 1.5)], True),
+        (((0, 0.5), (10, 1.5)), True),
+        (np.array([[0, 0.5], [10, 1.5]]), True),
+        (([0, 0.5], [10, 1.5]), False),
+        (((0, 10), (0.5, 1.5)), False),
+        ([(0, 10), (-0.5, 1.5)], False),
+    ],
+)
+def test_two_rows_that_may_be_two_points_show_both_readings(table, warns, recwarn):
+    course = checked_drive({"K": table}, Model())["K"]
+    np.testing.assert_array_equal([course.times, course.values], table)
+    both = "write ([0, 10], [0.5, 1.5])", "write ([0, 0.5], [10, 1.5])"
+    assert [all(x in str(w.message) for x in both) for w in recwarn] == [True] * warns
+
+
+def test_a_long_drive_is_outlined_in_the_attrs_and_whole_in_its_coordinate(tmp_path):
+    ds = sweep(Model(), drive={"K": lambda t: np.cos(2 * t)}, every=1, out=tmp_path, **BRIEF)
+    assert len(str(ds.attrs)) < 1000 and ds.attrs["drive_outline"].startswith("K from -1 to 1")
+    stored = ik.load(tmp_path)
+    np.testing.assert_allclose(stored.K.attrs["values"], np.cos(2 * stored.K.times), atol=1e-7)
+    assert stored.identical(ds) and len(ds.K.times) > 100
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -172,6 +212,14 @@ def test_callables_of_any_kind_agree():
         ({"drive": {"K": lambda t: math.log(3 - t)}}, "fails at t = 3"),
         ({"drive": {"K": lambda t: np.random.default_rng().random()}}, "other values at each"),
         ({"drive": {"K": lambda t: np.max(t) + 0 * t}}, "mixes the times"),
+        ({"drive": {"K": noisy_pulse}}, "other values at each"),
+        ({"drive": {"K": lambda t: 0.5 * np.vectorize(step_up)(t)}}, "otypes"),
+        ({"drive": {"K": ([0, 1], np.ma.masked_less([1, 2], 2))}}, "masked"),
+        ({"drive": {"K": (np.ma.masked_less([0, 1], 1), [1, 2])}}, "masked"),
+        ({"drive": {"K": lambda t: np.ma.masked_greater(t, 3)}}, "masked"),
+        ({"drive": {"K": (np.array([0, 1], "m8[s]"), [1, 2])}}, "dates or time spans"),
+        ({"over": {"K": np.ma.masked_less([1.0, 2], 2)}}, "masked"),
+        ({"duration": np.ma.masked_array(1.0, True)}, "masked"),
         ({"drive": {"white_D": RAMP}}, r"noise=\[ik.noise.White"),
         ({"drive": {"K": lambda t: "1"}}, "one real number"),
         ({"drive": {"K": ([0, 1], [1])}}, "one real number"),

@@ -148,17 +148,25 @@ def test_a_forked_pool_works_or_is_told_to_spawn():
 import multiprocessing
 import ising_kuramoto_jax as ik
 
-def run(_=None):
+CALLS = [
+    lambda: ik.simulate(ik.Model(), 32, 1).r_m.size,
+    lambda: ik.theory.optimal_rate(ik.Model()),
+    lambda: ik.theory.evolve(ik.Model(), [1]),
+    lambda: ik.theory.branches(ik.Model(), (1, 2)),
+    lambda: ik.observe(ik.State([0.0], [0.0], [1])),
+]
+
+def run(index):
     try:
-        return ik.simulate(ik.Model(), 32, 1).r_m.size
+        return CALLS[index]()
     except ik.InputError as error:
         return error
 
-for _ in range(2):
+for count in (1, len(CALLS)):
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        print(pool.apply_async(run).get(120))
-    run()
+        print(*pool.map_async(run, range(count)).get(120), sep="\\n")
+    ik.theory.critical_coupling(ik.Model())
 """
-    before, after = python(code).splitlines()
+    before, *after = python(code).splitlines()
     assert before == "201"
-    assert "spawn" in after
+    assert ["spawn" in line for line in after] == [True] * 5

@@ -3,14 +3,17 @@
 import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
+import numpy as np
 import pytest
 import xarray as xr
 
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax.engine.run import BatchRun
 from ising_kuramoto_jax.ensemble import remote, sweeps, tuning
+from ising_kuramoto_jax.theory.numerics import eigenvalues
 from tests.engine.support import GPU
-from tests.support import sweep
+from tests.support import ROOT, python, sweep
 
 OVER = {"K": [0.8, 1.2]}
 SETTINGS = {"N": 1500, "seeds": 4, "burn_in": 0, "duration": 60, "dt": 0.02, "dtype": "float64"}
@@ -120,3 +123,60 @@ def test_a_long_run_times_batch_sizes_once_and_takes_the_best(chunks, tmp_path, 
     min(tmp_path.rglob("timings/*.json")).write_text("{")
     assert len(shapes(GPU)[1]) == 1
     assert len(shapes(GPU._replace(kind="T4"))[1]) == 3
+
+
+@pytest.mark.slow
+def test_worker_processes_take_different_devices(tmp_path):
+    code = """
+import multiprocessing
+from ising_kuramoto_jax.ensemble import worker
+
+def take(barrier):
+    worker.usable_devices = lambda: range(4)
+    with worker._own_device() as first:
+        pass
+    barrier.wait(60)
+    with worker._own_device() as second:
+        barrier.wait(60)
+        print(f"{first}{second} ", end="")
+
+fork = multiprocessing.get_context("fork")
+barrier = fork.Barrier(4)
+for process in [fork.Process(target=take, args=[barrier]) for _ in range(4)]:
+    process.start()
+"""
+    assert sorted(python(code, TMPDIR=str(tmp_path)).split()) == ["00", "11", "22", "33"]
+
+
+@pytest.mark.slow
+def test_small_sequential_work_runs_on_the_host_whatever_the_default_device():
+    """A second CPU device stands for the GPU."""
+    code = """
+import jax
+import ising_kuramoto_jax as ik
+from ising_kuramoto_jax import compilation
+
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_default_device", jax.devices()[1])
+places, cached = set(), compilation.cached
+
+def watched(key, build):
+    if not key[0].__name__.endswith("_batch"):
+        places.add(jax.default_device.value.id)
+    return cached(key, build)
+
+compilation.cached = watched
+ds = ik.sweep(ik.Model(lam=1.5), {"K": [1]}, N=32, seeds=2, burn_in=0, duration=1)
+ik.plots.order_parameter(ds)
+print(places)
+"""
+    assert python(code) == "{0}\n"
+
+
+def test_eigenvalues_never_reach_cusolver_or_a_matrix_that_is_not_finite():
+    matrices = np.stack([np.diag([1.0, 2]), np.full((2, 2), np.nan), np.diag([1, np.inf])])
+    program = jax.jit(jax.vmap(eigenvalues))
+    np.testing.assert_array_equal(program(matrices).real, [[1, 2], [np.nan] * 2, [np.nan] * 2])
+    assert "implementation=EigImplementation.LAPACK" in str(program.trace(matrices).jaxpr)
+    sources = (ROOT / "ising_kuramoto_jax").rglob("*.py")
+    assert not [path for path in sources if "jnp.linalg.eig" in path.read_text(encoding="utf-8")]

@@ -92,3 +92,8 @@ def test_a_chain_that_returns_to_a_state_does_not_repeat_itself():
         flipped.append(run.sigma.item())
     for lag in (0, 1, 2):
         assert_mean(np.multiply(flipped[lag:], flipped[:-lag] if lag else 1), 0, np.exp(-4))
+
+
+def test_times_have_the_same_labels_with_and_without_every():
+    plain, sampled = (simulate(Model(), 32, 3, 0.1, **extra) for extra in ({}, {"every": 0.1}))
+    assert plain.time.values.tolist() == sampled.time.values.tolist() == [k / 10 for k in range(31)]

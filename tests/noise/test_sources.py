@@ -1,5 +1,6 @@
 """Each source moves a phase as its G says, and its G is what mpmath says."""
 
+import dataclasses
 import math
 
 import jax
@@ -167,3 +168,30 @@ def test_a_faulty_source_is_named(move, message):
     kind = type("Mine", (noise.Source,), {"move": move, "G": lambda self, t: 1 + 0 * t})
     with pytest.raises(ik.InputError, match=message):
         ik.simulate(Model(noise=[kind()]), 10, 1)
+
+
+@pytest.mark.parametrize("options", [{}, {"frozen": True}, {"frozen": True, "slots": True}])
+def test_a_source_may_be_declared_a_dataclass(options):
+    @dataclasses.dataclass(**options)
+    class Mine(ik.noise.Source):
+        rate: float = 2
+
+    source = jax.tree.map(lambda x: x / 4, Mine())
+    assert source == Mine(rate=0.5) and hash(source) == hash(Mine(0.5))
+    with pytest.raises(ik.InputError, match="mine_rate = -1"):
+        Mine(-1)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        source.rate = 1
+
+
+def test_a_source_that_sets_its_own_attributes_is_told_what_to_write():
+    class WithInit(ik.noise.Source):
+        def __init__(self, rate):
+            self.rate = rate
+
+    class Unannotated(ik.noise.Source):
+        rate = 1.0
+
+    for kind in (WithInit, Unannotated):
+        with pytest.raises(ik.InputError, match="as an annotation, such as `speed: float`"):
+            kind(rate=1)

@@ -2,6 +2,8 @@ import json
 
 import numpy as np
 import pytest
+import xarray as xr
+from matplotlib.animation import FFMpegWriter, PillowWriter
 from PIL import Image
 
 import ising_kuramoto_jax as ik
@@ -97,3 +99,38 @@ def test_an_animation_plays_in_a_notebook_and_saves_a_gif(run, tmp_path):
             plots.animate(run, tmp_path / path)
     with pytest.raises(ik.InputError, match="snapshots"):
         plots.animate(run[["r_m"]])
+
+
+@pytest.mark.parametrize(("fps", "milliseconds"), [(60, 20), (15, 70), (1000, 20), (3, 330)])
+def test_a_gif_has_the_nearest_rate(run, tmp_path, fps, milliseconds):
+    plots.animate(run.isel(time=[0, 1]), tmp_path / "a.gif", fps=fps)
+    with Image.open(tmp_path / "a.gif") as gif:
+        assert gif.info["duration"] == milliseconds
+
+
+@pytest.mark.filterwarnings("ignore:Animation was deleted")
+@pytest.mark.parametrize("writer", [None, "ffmpeg", "pillow", FFMpegWriter(), PillowWriter()])
+def test_a_video_without_ffmpeg_gets_a_clear_error(run, tmp_path, monkeypatch, writer):
+    monkeypatch.setattr(FFMpegWriter, "isAvailable", classmethod(lambda _: False))
+    with pytest.raises(ik.InputError, match="install ffmpeg"):
+        plots.animate(run).save(tmp_path / "a.mp4", writer=writer)
+
+
+def test_snapshots_of_spins_multiply_without_overflow(run):
+    spins = xr.concat([run.snapshot_sigma] * 10, "unit")
+    assert (xr.dot(spins, spins, dim="unit") == 1000).all()
+
+
+def test_loops_of_several_cycles_and_models_stay_apart():
+    time = np.linspace(0, 6 * np.pi, 61)
+    x = xr.DataArray(-np.cos(time), {"time": time})
+    beta = xr.DataArray([1.0, 2.0], {"beta": [1.0, 2.0]})
+    m = (beta * (x - np.sin(x.time)) + x.time / 100).expand_dims(seed=2)
+    ax = plots.hysteresis(xr.Dataset({"m": m}, {"h": x}), "m").axes[0]
+    bold = [line.get_ydata() for line in ax.lines if line.get_alpha() is None]
+    for drawn, (index, leg) in zip(bold, np.ndindex(2, 2), strict=False):
+        last = slice(40 + 10 * leg, 51 + 10 * leg)
+        np.testing.assert_allclose(drawn[np.isfinite(drawn)], m[0, index, last])
+    assert (len(bold), len(ax.lines), len(ax.collections)) == (5, 13, 4)
+    ax.figure.draw_without_rendering()
+    assert ax.get_legend().get_window_extent().y0 >= ax.get_window_extent().y1

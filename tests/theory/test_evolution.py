@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, interpolate
 
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model, theory
@@ -307,3 +307,23 @@ def test_bad_arguments(changes, message):
 def test_traced_times_are_refused():
     with pytest.raises(ik.InputError, match="times is traced"):
         jax.jit(lambda end: evolve(Model(), jnp.linspace(0, end, 3)))(1.0)
+
+
+@pytest.mark.parametrize("times", [np.linspace(0, 0.3, 3, dtype=np.float32), np.arange(4) * 0.1])
+def test_a_drive_need_not_reach_past_the_rounding_of_the_last_time(times):
+    ramp = [0, 0.3], [0.5, 1.5]
+    found, expected = (
+        evolve(Model(), times, start="ordered", drive={"K": course}).r_m
+        for course in (interpolate.interp1d(*ramp), tuple(ramp))
+    )
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_a_random_drive_is_refused():
+    def r_m(K):
+        drive = {"K": lambda t: K + np.random.default_rng().normal(size=np.shape(t))}
+        return evolve(Model(), [1.0], drive=drive).r_m[0]
+
+    for function in (r_m, jax.grad(r_m)):
+        with pytest.raises(ik.InputError, match="other values at each call"):
+            function(1.0)

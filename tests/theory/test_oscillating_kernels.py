@@ -76,6 +76,7 @@ def test_one_resonance(frequency):
     found = single(Model(J=0, gamma=0), frequency, 1)
     expected = [4, np.sqrt(frequency**2 - 1), 4]
     np.testing.assert_allclose([found.K_c, found.frequency, found.lam_c], expected, rtol=1e-8)
+    assert found.lam_frequency == pytest.approx(expected[1], rel=1e-8)
 
 
 @slow
@@ -166,7 +167,7 @@ def test_the_optimum_follows_the_lowest_onset():
     for width, expected in [(0.1, (0, 0.4, False)), (1.0, (np.inf, 1, False))]:
         found = optimum(Model(), np.array([1.0, 0, 0]), np.full(3, 7.0), np.full(3, width))
         assert tuple(found) == pytest.approx(expected)
-    rng = np.random.default_rng(4)
+    rng, missing = np.random.default_rng(4), 0
     for model in each(draw(rng, 0.5, zeros=0, count=2 * SCALE)):
         model = model.replace(lam=0)
         lines = (
@@ -176,6 +177,7 @@ def test_the_optimum_follows_the_lowest_onset():
         )
         gamma, K_c, _ = map(float, optimum(model, *lines))
         if np.isnan(gamma):
+            missing += 1
             continue
         fastest = np.isinf(gamma)
         at_best = exact_onset(
@@ -185,6 +187,7 @@ def test_the_optimum_follows_the_lowest_onset():
         rates = [0, *np.geomspace(0.02, 500, 8), *min(gamma, 1e6) * np.array([0.99, 1.01])]
         others = [exact_onset(model.replace(gamma=rate), *lines)[0] for rate in rates]
         assert K_c <= min(others) * (1 + 1e-9), (model, lines)
+    assert missing <= 2 * SCALE / 8
 
 
 @pytest.mark.slow

@@ -83,6 +83,7 @@ def test_kuramotos_own_model():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", [pytest.param(name, marks=slow) for name in OF_A_MODEL])
 def test_a_white_source_is_the_models_own_white_noise(name):
+    compared = []
     for models in blocks(1, 4):
         split = models.replace(tau=0, D=models.D / 4 * (models.tau > 1))
         split = split.replace(noise=[White(models.D - split.D)])
@@ -93,6 +94,9 @@ def test_a_white_source_is_the_models_own_white_noise(name):
         )
         wrong = ~np.isclose(found, expected, 1e-7, floor, equal_nan=True).all(0)
         assert [m for m, bad in zip(each(models), wrong, strict=True) if bad] == []
+        compared += np.isfinite(expected).any(0).tolist()
+    # Above lam_c there is no threshold, and no stationary fluctuation.
+    assert np.mean(compared) > 0.25
 
 
 class OwnTelegraph(Telegraph):

@@ -4,9 +4,9 @@ Plain NumPy on one model at a time, because every run asks first and must not wa
 compiler; only a source's G is compiled. docs/schemes.md has the derivations.
 """
 
-import functools
 from typing import NamedTuple
 
+from ...compilation import remembered
 from ...model import Model
 from .feedback import background_error, spin_mode_error, variance_error
 from .ordered import ordered_states
@@ -22,7 +22,7 @@ class StepErrors(NamedTuple):
     variance: float  # relative, of N <m^2> and N <r_m^2>
 
 
-@functools.lru_cache(maxsize=4096)
+@remembered
 def incoherent_errors(model: Model, dt: float, scheme: str, threshold_bias: float) -> StepErrors:
     """A `threshold_bias` of 0 stands for one that is not known."""
     known = threshold_bias if threshold_bias or not model.noise else None
@@ -33,7 +33,7 @@ def incoherent_errors(model: Model, dt: float, scheme: str, threshold_bias: floa
     return StepErrors(background_error(model, dt, scheme), variance)
 
 
-@functools.lru_cache(maxsize=4096)
+@remembered
 def ordered_errors(model: Model, dt: float, scheme: str) -> StepErrors:
     states = ordered_states(stand_in(model).model)
     return StepErrors(

@@ -1,16 +1,14 @@
 """The noise that stands in for a model's sources: one OU noise and one white noise."""
 
-import functools
 import math
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from ...jax_settings import own_settings
+from ...compilation import remembered
 from ...model import Model, with_values
 from ...noise import Source, White
-from ..dephasing import kernel_of, other_sources, white_rate
+from ..dephasing import other_sources, sampled_kernel, white_rate
 
 _TIMES = np.geomspace(1e-14, 1e14, 4096)
 _EARLY_EXPONENT = 0.25
@@ -28,17 +26,11 @@ class StandIn(NamedTuple):
     ringing_rate: float  # at which G first falls, if it goes on to change sign; else 0
 
 
-@jax.jit
-def _sampled(model: Model, t: jax.Array) -> jax.Array:
-    return kernel_of(model)(t)
-
-
-@functools.lru_cache(maxsize=1024)
+@remembered
 def _fitted(D: float, tau: float, sources: tuple[Source, ...]) -> tuple[float, float, float]:
     """D and tau of the OU noise whose G passes e^(-1/4) and 1 / e when that of all these does,
     and the ringing rate."""
-    with own_settings():
-        G = np.asarray(_sampled(Model(D=D, tau=tau, noise=sources), _TIMES))
+    G = sampled_kernel(Model(D=D, tau=tau, noise=sources), _TIMES)
     lowest = np.minimum.accumulate(np.where(np.isfinite(G), G, 1))
     exponents = -np.log(np.clip(lowest, 1e-9, 1))
     if exponents[-1] < 1:
