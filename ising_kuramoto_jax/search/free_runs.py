@@ -1,15 +1,16 @@
 """Runs with the coupling on and no field, which test what the held fields have found."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..model import Model
 from . import hints
 from .fit import Fit
-from .pilot import SIZE, Pilot, resonance
+from .pilot import Pilot
 from .question import CHANNELS, Channel, Question
-from .runner import Runner, short, whole_steps
+from .runner import SIZE, Runner, short, whole_steps
 
 _GROWTH, _SMALL_SEEDS = 16, 4
 # Of the order parameter, at the large size over the small: fluctuations give 1/4, and order 1.
@@ -18,7 +19,8 @@ _CRITICAL_RATIO, _CLEAR_RATIO = _GROWTH**-0.25, 0.8
 _NEAREST, _FARTHEST = 0.05, 0.15
 # A disturbance changes by about e^this in the burn-in, and so in the measurement.
 _EFOLDINGS = 5
-_PAST_RESONANCE = 1.3
+# A small population that is more ordered than this shows no mere fluctuation.
+_LARGEST_FLUCTUATION = 0.25
 
 DISCONTINUOUS, OSCILLATING = "discontinuous onset", "oscillating onset"
 
@@ -34,24 +36,26 @@ class _FreeRuns(NamedTuple):
     channel: Channel
     time: float
 
-    def _ratios(self, couplings: list[float], start: str, time: float) -> np.ndarray:
-        over = {self.channel.coupling: couplings}
+    def _ratios(self, expected: dict[float, bool], start: str, time: float) -> np.ndarray:
+        over = {self.channel.coupling: list(expected)}
         dt = hints.time_step(self.model, over, hints.ROUGH, time)
-        options = dict.fromkeys(("burn_in", "duration"), whole_steps(time, dt)) | {"dt": dt}
+        options: Any = dict.fromkeys(("burn_in", "duration"), whole_steps(time, dt)) | {"dt": dt}
         small, large = (
             self.runner.sweep(self.model, over, N, seeds, start=start, **options)[
                 self.channel.order
             ]
             for N, seeds in ((SIZE, _SMALL_SEEDS), (_GROWTH * SIZE, 1))
         )
-        return large.mean("seed").values / np.maximum(small.mean("seed").values, 1e-30)
+        # Where the small ones have ordered, a large one that is on its way must not pass for less.
+        most = np.where(list(expected.values()), 1, _LARGEST_FLUCTUATION)
+        return large.values.mean(1) / np.clip(small.values.mean(1), 1e-30, most)
 
     def are_ordered(self, expected: dict[float, bool], start: str = "incoherent") -> list[bool]:
         """At these couplings. A surprise that may be chance or a transient is tested for longer."""
-        ratios = self._ratios(list(expected), start, self.time)
+        ratios = self._ratios(expected, start, self.time)
         has_grown = (ratios > _CLEAR_RATIO) & (start == "incoherent")
         if not (((ratios > _CRITICAL_RATIO) == list(expected.values())) | has_grown).all():
-            ratios = self._ratios(list(expected), start, 4 * self.time)
+            ratios = self._ratios(expected, start, 4 * self.time)
         return (ratios > _CRITICAL_RATIO).tolist()
 
 
@@ -73,28 +77,6 @@ def rival_orders(runner: Runner, question: Question, value: float) -> bool:
     return runs.are_ordered({getattr(model, rival): False})[0]
 
 
-def early_oscillation(
-    runner: Runner, question: Question, value: float, pilot: Pilot
-) -> Verdict | None:
-    """One that sets in well below any steady onset."""
-    if not pilot.overshoots or (peak := resonance(runner, question, value, pilot)) is None:
-        return None
-    name, above = question.channel.coupling, short(_PAST_RESONANCE * peak.coupling)
-    steady = pilot.fields[0] / pilot.responses[0] if pilot.top else np.inf
-    ceiling = steady * np.exp(-_FARTHEST) if question.along_coupling else question.coupling
-    if (
-        above > ceiling
-        or not _free_runs(runner, question, value, pilot.time).are_ordered({above: True})[0]
-    ):
-        return None
-    where = "" if question.along_coupling else f"At {question.along} = {value:g}, "
-    return Verdict(
-        OSCILLATING,
-        f"{where}{name} = {above:g} orders, from an oscillation of angular frequency about "
-        f"{peak.frequency:.2g} that sets in near {name} = {peak.coupling:.2g}. Sweep there.",
-    )
-
-
 def bends_back(fit: Fit, pilot: Pilot, value: float) -> bool:
     """Whether the held fields show an ordered state below the threshold."""
     rise, margin = fit.rise(value, fit.frame.response * np.linspace(0.3, 1, 8))
@@ -104,8 +86,16 @@ def bends_back(fit: Fit, pilot: Pilot, value: float) -> bool:
     return bool((rise < -1.5 * margin).any() or below.any())
 
 
-def confirm(runner: Runner, question: Question, value: float, pilot: Pilot, fit: Fit) -> Verdict:
-    """On both sides of the critical coupling at `value`, from both starts."""
+def confirm(
+    runner: Runner,
+    question: Question,
+    value: float,
+    pilot: Pilot,
+    fit: Fit,
+    oscillation: Callable[[], Verdict | None],
+) -> Verdict:
+    """On both sides of the critical coupling at `value`, from both starts. `oscillation` looks
+    for that explanation, if order grows too early."""
     name, (log,), (error,) = question.channel.coupling, *fit.log_coupling(value)
     distance = np.clip(fit.rise(value, fit.frame.response / 2)[0][0], _NEAREST, _FARTHEST)
     below, above = (short(np.exp(log + side * (distance + error)), 4) for side in (-1, 1))
@@ -114,20 +104,24 @@ def confirm(runner: Runner, question: Question, value: float, pilot: Pilot, fit:
         {below: False, above: True},
     )
     grows_below, grows_above = runs.are_ordered(sides)
-    # Below a discontinuous onset, a fluctuation can reach the ordered state too.
-    if grows_below and (
-        not bends_back(fit, pilot, value) or resonance(runner, question, value, pilot)
-    ):
+    if grows_below and (verdict := oscillation()):
+        return verdict
+    if grows_below and bends_back(fit, pilot, value):
+        # Just below a discontinuous onset, a fluctuation can reach the ordered state.
+        below = short(np.exp(log - 2 * distance - error), 4)
+        grows_below = runs.are_ordered({below: False})[0]
+    if grows_below:
         return Verdict(
-            OSCILLATING,
-            f"Order grows at {name} = {below:g}, below where a steady field sustains itself. "
-            f"Sweep lower {name}.",
+            "unresolved",
+            f"Order grows at {name} = {below:g}, below where a steady field sustains itself, and "
+            f"no oscillation explains it. Sweep lower {name}, from both starts.",
         )
-    if grows_below or bends_back(fit, pilot, value):
-        return Verdict(DISCONTINUOUS, f"Ordered states exist below {name} = {np.exp(log):.3g}.")
+    holds = f"The disordered state holds at {name} = {below:g}"
+    if bends_back(fit, pilot, value):
+        return Verdict(DISCONTINUOUS, f"{holds}, and ordered states exist below the threshold.")
     # Frozen spins would keep the ordered start's magnetisation, and be another model.
     if runs.model.gamma > 0 and runs.are_ordered(sides, "ordered")[0]:
-        return Verdict(DISCONTINUOUS, f"Order persists at {name} = {below:g}.")
+        return Verdict(DISCONTINUOUS, f"{holds}, and so does order.")
     if not grows_above:
         return Verdict("unconfirmed", f"No order grew in a free run at {name} = {above:g}.")
     return Verdict("ok")

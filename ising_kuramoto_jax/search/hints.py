@@ -3,26 +3,30 @@
 None of it enters an estimate, and each hint has a fallback.
 """
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .. import theory
-from ..dynamics.background import magnetization
-from ..jax_settings import own_settings
+from ..compilation import run_compiled
+from ..dynamics.draws import Stream
+from ..dynamics.sources import motion_keys, new_memory, turn_by_sources
+from ..errors import muted
+from ..jax_settings import quiet_theory
 from ..model import Model, scalar_parameters
-from ..noise import Bimodal, Gaussian, Lorentzian
 from ..request.driving import Driving
 from ..request.grid import Grid, in_blocks
 from ..request.timestep import Probes, choose_step
-from ..theory.dephasing import has_closed_form, kernel_of
+from ..theory.dephasing import has_closed_form, sampled_kernel
 from .question import Question
-from .runner import SCHEME
+from .runner import SCHEME, SIZE
 
 _TIMES = np.geomspace(1e-6, 1e5, 1024)
 _SCANNED = 256
+# Noise is weak if G outlasts this many response times.
+_WEAK = 20
 # The tolerance for the dt of runs that enter no estimate, and the loosest for any.
 ROUGH = 0.01
 
@@ -34,9 +38,9 @@ class Scales(NamedTuple):
 
 def scales(question: Question, value: float) -> Scales:
     model, order = question.held(value), question.channel.order
-    with own_settings(), np.errstate(all="ignore"):
-        G = np.abs(np.asarray(kernel_of(model)(jnp.asarray(_TIMES))))
-        m0, spin = float(magnetization(model)), np.exp(-model.gamma * _TIMES)
+    with quiet_theory():
+        G = np.abs(sampled_kernel(model, _TIMES))
+        m0, spin = float(theory.magnetization(model)), np.exp(-model.gamma * _TIMES)
         fast = (1 - m0**2) * (model.mu + model.beta * model.gamma) * spin
         kernels = {"r_m": G * (fast + model.mu * m0**2) / 2, "r": G * model.mu / 2}
         kernel = kernels.get(order, model.beta * model.gamma * spin)
@@ -75,11 +79,43 @@ def likely_root(question: Question) -> float:
 
 def time_step(model: Model, over: dict[str, Any], tolerance: float, time: float) -> float:
     """For a response that takes this time."""
-    with warnings.catch_warnings(action="ignore"):
+    with muted(), np.errstate(all="ignore"):
         probes = Probes(Grid.checked(model, over, 1, 1), Driving({}, time), time)
         return choose_step(probes, SCHEME, min(tolerance, ROUGH), time / 2)
 
 
-def is_quenched(model: Model) -> bool:
-    """Then more units reduce the error, and a longer run may not."""
-    return any(isinstance(source, Gaussian | Lorentzian | Bimodal) for source in model.noise)
+def may_ring(model: Model) -> bool:
+    """False if G is known to decrease, so that no onset oscillates."""
+    if has_closed_form(model):
+        return False
+    G = sampled_kernel(model, _TIMES)
+    return not (np.maximum(np.diff(G), 0).sum() < 1e-3 and G.min() > -1e-3)
+
+
+def has_weak_noise(question: Question, value: float) -> bool:
+    """Whether the phases decorrelate far more slowly than they respond."""
+    model, (time, coupling) = question.held(value), scales(question, value)
+    if question.channel.order == "abs_m" or not model.mu:
+        return False
+    late = _WEAK * max(time, 1 / (model.mu * coupling)) < _TIMES
+    return bool((np.abs(sampled_kernel(model, _TIMES))[late] > np.exp(-1)).any())
+
+
+def is_quenched(model: Model, time: float) -> bool:
+    """Whether units differ in a memory that outlasts this time. Then more units reduce the error,
+    and a longer run may not."""
+    stream = Stream(*np.zeros((2, 2), np.uint32))  # type: ignore[arg-type]
+    keys = motion_keys(model.noise, SIZE)
+    with quiet_theory():
+        return bool(model.noise) and bool(
+            run_compiled(_has_fixed_memory, model.noise, time, stream, code=keys, brief=True)
+        )
+
+
+def _has_fixed_memory(sources: Any, time: Array, stream: Stream) -> Array:
+    before = new_memory(sources, stream, SIZE, float)
+    after = turn_by_sources(sources, before, jnp.asarray(time, float), stream, SIZE)[1]
+    fixed = [
+        (after[key] == values).all() & (values != values[0]).any() for key, values in before.items()
+    ]
+    return jnp.array(fixed, bool).any()

@@ -8,13 +8,12 @@ import xarray as xr
 from ..noise import White
 from . import hints
 from .question import CHANNELS, Question
-from .runner import Runner, short, whole_steps
+from .runner import SIZE, Runner, short, whole_steps
 
-SIZE = 2304
 _SEEDS, _RUNGS, _SAMPLES, _MOST_ROUNDS = 8, 8, 64, 12
 # A pilot lasts this many relaxation times.
 _TIMES_IN_A_RUN = 16
-_MOST_SEEDS, _MOST_DOUBLINGS, _SEEDS_FOR_PHASE = 512, 6, 256
+_MOST_SEEDS, _MOST_DOUBLINGS = 512, 6
 # A rung counts if its response is this many standard errors.
 _CLEAR = 20
 # An order parameter above this is more than a fluctuation.
@@ -70,8 +69,8 @@ def _top(fields: np.ndarray, responses: np.ndarray) -> float:
 
 def _is_mixed(question: Question, ds: xr.Dataset) -> bool:
     """If another order parameter takes part, or Z meets noise of several time scales."""
-    last = ds.isel(time=-1).mean("seed")
-    others = [float(last[name].max()) for name in CHANNELS if name != question.channel.order]
+    names = CHANNELS.keys() - {question.channel.order}
+    others = [ds[name].values[..., -1].mean(1).max() for name in names]
     is_plain = question.channel.order != "r" or all(type(s) is White for s in question.model.noise)
     return max(others) > _PRESENT or not is_plain
 
@@ -126,24 +125,3 @@ def run_pilot(runner: Runner, question: Question, value: float) -> Pilot:
             return found
         seeds *= 4
     return found._replace(settled=False)
-
-
-class Resonance(NamedTuple):
-    coupling: float  # that sustains it, roughly
-    frequency: float
-
-
-def resonance(runner: Runner, question: Question, value: float, pilot: Pilot) -> Resonance | None:
-    """None unless the response is ahead of the field at some frequency, as oscillations need."""
-    fields = np.array([pilot.weak])
-    ds = _step_responses(runner, question, value, fields, pilot.time, _SEEDS_FOR_PHASE)
-    series, every = ds[question.channel.response].values, float(ds.time[1])
-    kernel = np.diff(series[0, :, : series.shape[-1] // 2]) / pilot.weak
-    times = every * (np.arange(kernel.shape[1]) + 0.5)
-    taper = np.cos(np.pi / 2 * (times / times[-1]) ** 2)
-    frequencies = np.linspace(0, np.pi / every / 2, 4 * len(times))[1:]
-    response = (kernel * taper[None]) @ np.exp(-1j * np.outer(times, frequencies))
-    mean, error = response.mean(0), response.imag.std(0) / np.sqrt(len(response))
-    if not (mean.imag > 4 * error).any():
-        return None
-    return Resonance(1 / mean.real.max(), frequencies[mean.real.argmax()])

@@ -10,9 +10,9 @@ import numpy as np
 
 from . import hints
 from .fit import DOUBTS, Fit, Frame, Measurement, unit_variance
-from .pilot import SIZE, Pilot, start_of
+from .pilot import Pilot, start_of
 from .question import Question
-from .runner import BudgetSpent, Runner, short, whole_steps
+from .runner import SIZE, BudgetSpent, Runner, short, whole_steps
 
 _SMALL_SIZE, _LARGEST_SIZE, _COARSER = 256, 2**20, 3
 _FEWEST_SEEDS, _FIRST_SEEDS = 3, 8
@@ -79,7 +79,8 @@ class Refinement:
         self._N = SIZE * 4 ** int(np.clip(np.ceil(math.log(6 / tolerance / SIZE, 4)), 0, 2))
         # What is left of a transient is then the tolerance to the power 1.5, before averaging.
         self._burn_in = 1.5 * pilot.time * math.log(1 / min(tolerance, 0.01))
-        self._duration = self._burn_in * (3 if hints.is_quenched(question.model) else 10)
+        quenched = hints.is_quenched(question.held(centre), pilot.time)
+        self._duration = self._burn_in * (3 if quenched else 10)
         strongest = self._over([pilot.top])
         self._dt = hints.time_step(question.held(centre), strongest, tolerance, pilot.time)
         self._work = 0.0

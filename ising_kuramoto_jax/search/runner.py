@@ -10,18 +10,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..digests import digest
 from ..engine.batches import SMALLEST_CPU_BATCH, Sizing
 from ..ensemble.progress import Meter
 from ..ensemble.sweeps import Sweep
 from ..errors import InputError
 from ..model import Model
+from ..noise.sources import is_built_in
 from ..request.grid import Grid
-from ..request.settings import digest
+from ..request.records import Tracing
 from ..storage.directory import MANIFEST, SEARCH_MANIFEST, RunDirectory
 from ..storage.files import require_known_version, write_whole
 
 SCHEME = "second_order"
 SEARCH_VERSION = 1
+# The least N of a search's main runs.
+SIZE = 2304
 
 
 class BudgetSpent(Exception):
@@ -52,6 +56,21 @@ def claim(directory: Path, subject: dict[str, Any]) -> None:
             f"{directory} holds a different search: {found}. Nothing was changed. Choose another "
             "directory, or restore the stored values."
         )
+
+
+def require_same_sources(directory: Path, model: Model) -> None:
+    """Refuses a search whose stored sweeps ran other code in a source of the user's."""
+    if all(map(is_built_in, model.noise)):
+        return
+    manifests = (RunDirectory(path).manifest() for path in sorted(directory.glob("sweeps/*/")))
+    if stored := next(filter(None, manifests), None):
+        settings, sizes = stored.request.settings, stored.request.grid.values("N")
+        found = Tracing(model, settings.dtype, sizes).fingerprints((), settings.fingerprints)
+        for subject in (name for name in found if found[name] != settings.fingerprints.get(name)):
+            raise InputError(
+                f"{directory} holds a different search: {subject} has changed. Nothing was "
+                "changed. Choose another directory, or restore the code."
+            )
 
 
 class _SteadySweep(Sweep):
@@ -106,15 +125,23 @@ class Runner:
         return found
 
     def sweep(
-        self, model: Model, over: Mapping[str, Any], N: int, seeds: int, **options: Any
+        self,
+        model: Model,
+        over: Mapping[str, Any],
+        N: int,
+        seeds: int,
+        numbered: bool = True,
+        **options: Any,
     ) -> xr.Dataset:
+        """One that is not `numbered` has the number 0, and leaves those of the others alone."""
         grid = Grid.checked(model, over, N, seeds)
         cost = grid.unit_steps(options["burn_in"], options["duration"], options["dt"])
         if cost > self.left:
             raise BudgetSpent
-        self._count += 1
-        out = self._out and self._out / "sweeps" / self._name(self._count, grid, options)
-        options |= self._noise(self._count) | {"examine_dt": False}
+        self._count += numbered
+        number = self._count if numbered else 0
+        out = self._out and self._out / "sweeps" / self._name(number, grid, options)
+        options |= self._noise(number) | {"examine_dt": False}
         job = _SteadySweep(grid, options, out, self._executor)
         self._meter.expect_at_least(self.spent + 1.05 * cost)
         results = job.run(self._meter).results.dataset()

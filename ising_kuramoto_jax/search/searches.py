@@ -1,6 +1,7 @@
 """`threshold`: the course of a search, and its result."""
 
 import contextlib
+import functools
 import math
 from concurrent.futures import Executor
 from pathlib import Path
@@ -18,23 +19,29 @@ from ..request.request import checked_seed
 from ..storage.directory import RESULTS
 from ..storage.netcdf import read_netcdf, write_netcdf
 from ..storage.results import RESULTS_VERSION
+from . import hints
 from .bracket import Look, find_bracket
+from .fit import Fit
 from .free_runs import (
     DISCONTINUOUS,
     OSCILLATING,
     Verdict,
     bends_back,
     confirm,
-    early_oscillation,
     rival_orders,
     without_response,
 )
+from .oscillation import Spectrum, measure_spectrum
 from .pilot import Pilot, run_pilot
 from .question import Question, checked_question
 from .refinement import Estimate, Refinement
-from .runner import SCHEME, BudgetSpent, Runner, claim, short
+from .runner import SCHEME, BudgetSpent, Runner, claim, require_same_sources, short
 
 DEFAULT_TOLERANCE, DEFAULT_BUDGET = 1e-3, 1e11
+_WEAK_NOISE = (
+    "The noise is so weak that the phases respond linearly only to very weak fields, and settle "
+    "very slowly: raise it, or use theory.critical_coupling."
+)
 _NOTHING = Estimate(math.nan, math.nan, math.nan)
 
 
@@ -43,12 +50,26 @@ def usual_work(tolerance: float) -> float:
     return 3e8 + 3.5e3 / tolerance**2
 
 
+def _with_error(value: float, error: float) -> str:
+    digits = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:.{digits}f} +- {error:.{digits}f}"
+
+
 class _Search:
     def __init__(self, runner: Runner, question: Question, tolerance: float) -> None:
         self._runner, self._question, self._tolerance = runner, question, tolerance
         self.estimate, self._found = _NOTHING, Verdict("")
+        self._spectra: dict[float, Spectrum] = {}
 
     def run(self) -> Verdict:
+        verdict, question = self._within_budget(), self._question
+        if verdict.status in ("unresolved", "budget spent") and hints.has_weak_noise(
+            question, question.start
+        ):
+            return verdict._replace(advice=f"{_WEAK_NOISE} {verdict.advice}")
+        return verdict
+
+    def _within_budget(self) -> Verdict:
         try:
             return self._along_coupling() if self._question.along_coupling else self._along_other()
         except BudgetSpent:
@@ -67,6 +88,38 @@ class _Search:
         return Verdict(
             "no onset", f"{rival} orders the phases by itself: lower it, or search along it."
         )
+
+    def _oscillation(
+        self, value: float, pilot: Pilot, *, suspected: bool = False, at_threshold: bool = False
+    ) -> Verdict | None:
+        """None if no oscillation comes first at this value. Away from the steady threshold, one
+        counts only if it certainly grows at the model's coupling."""
+        question, name = self._question, self._question.channel.coupling
+        suspected = suspected or pilot.overshoots or hints.may_ring(question.held(value))
+        if question.channel.order == "abs_m" or not (suspected and pilot.settled):
+            return None
+        negligible = self._tolerance / 4
+        if value not in self._spectra:
+            self._spectra[value] = measure_spectrum(
+                self._runner, question, value, pilot, negligible
+            )
+        found, head_start = self._spectra[value]
+        at_threshold |= question.along_coupling
+        where = "" if question.along_coupling else f"At {question.along} = {value:g}: "
+        if found and (at_threshold or found.coupling + found.coupling_error < question.coupling):
+            return Verdict(
+                OSCILLATING,
+                f"{where}An oscillation sets in at {name} = {_with_error(*found[:2])}, with the "
+                f"angular frequency {_with_error(*found[2:])} (95% intervals). Sweep there.",
+            )
+        if at_threshold and pilot.top and head_start > negligible:
+            return Verdict(
+                "unresolved",
+                f"{where}An oscillation may set in up to {head_start / (1 + head_start):.1%} below "
+                f"the steady onset in {name}, as near the point where the two meet. Sweep there, "
+                "or raise the tolerance.",
+            )
+        return None
 
     def _along_coupling(self) -> Verdict:
         runner, question = self._runner, self._question
@@ -96,11 +149,10 @@ class _Search:
             return self._ordered_by_rival()
         # A steady field may find it stable, but cannot see an oscillation.
         for look in looks:
-            arguments = self._runner, question, look.value
             if (
                 look.pilot
                 and look.side <= 0
-                and (found := early_oscillation(*arguments, look.pilot))
+                and (found := self._oscillation(look.value, look.pilot))
             ):
                 return found
         if not known:
@@ -115,9 +167,15 @@ class _Search:
         state = "orders" if known[0].side > 0 else "does not order"
         return Verdict("no onset", f"{order} {state} at any of the values tried, from {span}.")
 
+    def _confirm(self, value: float, pilot: Pilot, fit: Fit) -> Verdict:
+        oscillation = functools.partial(self._oscillation, value, pilot, at_threshold=True)
+        return oscillation() or confirm(
+            self._runner, self._question, value, pilot, fit, lambda: oscillation(suspected=True)
+        )
+
     def _refine(self, pilot: Pilot, centre: float, reach: float) -> Verdict:
         runner, question = self._runner, self._question
-        if verdict := early_oscillation(runner, question, centre, pilot):
+        if verdict := self._oscillation(centre, pilot):
             return verdict
         if not pilot.top:
             return without_response(runner, question, centre, pilot)
@@ -127,11 +185,14 @@ class _Search:
             self.estimate = estimate if math.isfinite(estimate.precision) else self.estimate
             value = short(estimate.value, 6) if reach else centre
             if not self._found.status and math.isfinite(estimate.precision):
-                self._found = confirm(runner, question, value, pilot, refinement.fit)
-            if self._found.status == OSCILLATING:
+                self._found = self._confirm(value, pilot, refinement.fit)
+            if self._found.status in (OSCILLATING, "unresolved"):
                 return self._found
             if self._found.status == "ok" and bends_back(refinement.fit, pilot, value):
-                self._found = Verdict(DISCONTINUOUS, "Ordered states exist just below it.")
+                self._found = Verdict(
+                    DISCONTINUOUS,
+                    "The disordered state holds just below it, beside ordered states.",
+                )
         if self.estimate.precision > self._tolerance:
             return without_response(runner, question, centre, pilot)
         return self._found
@@ -168,6 +229,7 @@ def claim_for(directory: Path, question: Question, seed: int) -> None:
     model = question.held(0) if question.along_coupling else question.model
     sources = {"noise": [type(source).__name__ for source in model.noise]}
     claim(directory, _subject(question, seed) | scalar_parameters(model) | sources)
+    require_same_sources(directory, model)
 
 
 def run_search(

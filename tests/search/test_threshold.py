@@ -1,5 +1,7 @@
 """Whole searches. `python -m benchmarks coverage` counts how often their intervals hold."""
 
+import re
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ import xarray as xr
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model, noise, plots
 from ising_kuramoto_jax.engine.run import BatchRun
+from ising_kuramoto_jax.search import hints
 from tests.support import SIGMAS, snapshot
 
 slow = pytest.mark.slow
@@ -157,3 +160,51 @@ def test_an_onset_that_held_fields_cannot_give_is_reported_as_such(model, along,
 def test_bad_questions_are_refused(model, options, message):
     with pytest.raises(ik.InputError, match=message):
         ik.threshold(model, **options)
+
+
+def two_humps(omega):
+    return Model(K=0, J=0, D=0, lam=1, noise=[noise.Lorentzian(0.5), noise.Bimodal(omega)])
+
+
+@slow
+@pytest.mark.parametrize("omega", [1, 0.7, 0.56])
+def test_an_oscillating_onset_has_its_coupling_and_frequency(omega):
+    with pytest.warns(RuntimeWarning, match="oscillating onset"):
+        found = search(two_humps(omega), "lam")
+    assert np.isnan(found["value"])
+    numbers = np.array(re.findall(r"([\d.]+) \+- ([\d.]+)", found.advice.item()), float)
+    exact = [2, np.sqrt(omega**2 - 0.25)]
+    assert (np.abs(numbers[:, 0] - exact) <= SIGMAS / 1.96 * numbers[:, 1]).all()
+    assert numbers[0, 1] < 0.1
+
+
+@slow
+def test_a_steady_onset_short_of_the_meeting_point_is_seen_to_hold_below():
+    with pytest.warns(RuntimeWarning, match="discontinuous onset. The disordered state holds"):
+        found = search(two_humps(0.4), "lam", 0.05)
+    assert_near(found, 4 * (0.25 + 0.4**2), "discontinuous onset")
+
+
+@slow
+def test_weak_noise_is_named():
+    with pytest.warns(RuntimeWarning, match="noise is so weak"):
+        assert np.isnan(search(Model(D=1e-3), budget=1e8)["value"])
+
+
+class Uniform(noise.Source):
+    width: float
+
+    def start(self, random):
+        return 2 * random.uniform() - 1
+
+    def move(self, frequency, dt, random):
+        return self.width * dt * frequency, 1.0 * frequency
+
+    def G(self, t):
+        return jnp.sinc(self.width * t / jnp.pi)
+
+
+def test_fixed_frequencies_are_known_by_what_they_do():
+    sources = [Uniform(1), noise.Gaussian(1), noise.Telegraph(1, 1), noise.OU(0, 1), noise.White(1)]
+    found = [hints.is_quenched(Model(noise=[source]), 1.0) for source in sources]
+    assert found == [True, True, False, False, False]
