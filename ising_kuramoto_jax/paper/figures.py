@@ -1,4 +1,4 @@
-"""A figure for each claim, and two further checks."""
+"""A figure for each claim, and further checks."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -115,6 +115,26 @@ def _step_bias(found: Estimates) -> Figure:
     return figure
 
 
+def _ascent(_: Estimates) -> Figure:
+    figure, (left, right) = panels(2)
+    gamma = np.geomspace(0.08, 20, 100)
+    for tau, colour in zip(TAUS, COLOURS, strict=False):
+        model, label = NONMAGNETIC.replace(tau=tau), rf"$\tau$ = {tau:g}"
+        path = np.asarray(theory.ascend(model, start=0.1).path)
+        path = path[: np.flatnonzero(np.diff(path))[-1] + 2]
+        F = np.asarray(theory.response(model.replace(gamma=np.r_[gamma, np.resize(path, 200)])))
+        left.plot(gamma, F[: len(gamma)], **(THEORY | {"color": colour}))
+        left.plot(path[:200], F[len(gamma) :][: len(path)], "o", color=colour, ms=3, label=label)
+        left.plot(path[-1], F[len(gamma) :].max(), "*", color=colour, ms=10)
+        distance = np.abs(path / float(theory.optimal_rate(model).gamma) - 1)
+        right.semilogy(distance, color=colour, linewidth=1)
+    plain_log_axis(left.xaxis)
+    left.set(xlabel=SYMBOLS["gamma"], ylabel=r"$\mathcal{F}(\gamma)$")
+    right.set(xlabel="iteration", ylabel=r"$|\gamma / \gamma_\ast - 1|$")
+    left.legend()
+    return figure
+
+
 def _finite_size(found: Estimates) -> Figure:
     figure, (order, collapse, binder) = panels(3)
     near = found.nonmagnetic.sel(K_relative=list(NEAR_THRESHOLD))
@@ -168,5 +188,11 @@ FIGURES = {
     "fig8_white_noise": Illustration(
         _white_noise,
         "Searches (points) and the linear threshold (lines), for white noise and for tau = 1.",
+    ),
+    "fig9_ascent": Illustration(
+        _ascent,
+        "Gradient ascent on F = 1 / K_c from gamma = 0.1, by autodiff through chi and Optax's "
+        "Rprop. (a) Its steps (dots) and its end (star) on F. (b) Its distance from the gamma* "
+        "that bisection gives.",
     ),
 }

@@ -3,6 +3,7 @@
 They compute in float64 and return the caller's precision. docs/theory.md derives each one.
 """
 
+from .ascent import Ascent, ascend
 from .branches import branches
 from .diagram import phase_diagram
 from .discrete import step_bias
@@ -24,11 +25,13 @@ from .stationary import StationaryState, stationary_state
 from .variance import fluctuations
 
 __all__ = [
+    "Ascent",
     "Evolution",
     "ExistenceConditions",
     "Onset",
     "Optimum",
     "StationaryState",
+    "ascend",
     "branches",
     "correlation",
     "critical_coupling",
