@@ -7,7 +7,7 @@ import jax
 
 import ising_kuramoto_jax as ik
 
-from . import accuracy, extras, resources, speed, thresholds
+from . import accuracy, extras, notebook, resources, speed, thresholds
 from .cuda.report import report
 from .timing import CORES
 
@@ -25,6 +25,7 @@ def main() -> None:
         "memory": resources.memory,
         "bookkeeping": resources.bookkeeping,
         "theory": resources.theory,
+        "notebook": notebook.long_session,
         "threshold": thresholds.cost,
         "coverage": thresholds.coverage,
     }
