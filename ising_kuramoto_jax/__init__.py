@@ -7,7 +7,7 @@ Ising–Kuramoto model".
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from . import _forks  # noqa: F401 (watches for forks from now on)
+from ._support import forks  # noqa: F401 (watches for forks from now on)
 from ._version import __version__
 
 if TYPE_CHECKING:

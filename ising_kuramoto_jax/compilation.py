@@ -18,8 +18,8 @@ import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
-from .digests import traced
-from .jax_settings import on_host, require_unforked
+from ._support.digests import traced
+from ._support.jax_settings import on_host, require_unforked
 from .noise.source import Source
 from .noise.sources import is_built_in
 

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ._support.jax_settings import on_host, own_settings
 from .errors import InputError, as_written, require_unmasked, warn
-from .jax_settings import on_host, own_settings
 from .model import Model, checked_parameter, require_parameter
 
 _SAMPLES_AT_ONCE, _SAMPLES_ALONE = 2**16, 256

@@ -8,10 +8,10 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from ._support.ranges import in_range
 from .errors import InputError, require_choice
 from .noise.source import Source, names_in, unchecked_source
 from .noise.sources import KINDS
-from .ranges import in_range
 
 FIELDS = ("h", "h_z", "h_m")
 

@@ -1,33 +1,25 @@
 import ast
 
+import pytest
+
 import ising_kuramoto_jax as ik
 from tests.support import ROOT, python
 
-LAYERS = [
-    {"__main__"},
-    {"cli"},
-    {"paper"},
-    {"plots"},
-    {"search"},
-    {"analysis"},
-    {"readers"},
-    {"ensemble"},
-    {"storage"},
-    {"engine"},
-    {"request"},
-    {"theory"},
-    {"dynamics"},
-    {"drive", "flat_names"},
-    {"model", "paths", "compilation"},
-    {"noise", "digests"},
-    {"ranges", "jax_settings"},
-    {"errors", "polynomials", "jsonable", "_version", "_forks", "locks"},
-]
+# Each part imports only from those after it, and not from others on its own line.
+LAYERS = {
+    "": "__main__, cli, paper, plots, search, analysis, readers, ensemble, storage, engine, "
+    "request, theory, dynamics, drive, model compilation, noise, _support, errors _version",
+    "theory": "kinetic step_errors, linear, memory, numerics",
+}
 
 
-def test_imports_point_down():
-    rank = {name: index for index, layer in enumerate(LAYERS) for name in layer}
-    package = ROOT / "ising_kuramoto_jax"
+@pytest.mark.parametrize(
+    ("folder", "known"), [("", ("ensemble", "dynamics")), ("theory", ("linear", "memory"))]
+)
+def test_imports_point_down(folder, known):
+    layers = LAYERS[folder].split(", ")
+    rank = {name: index for index, layer in enumerate(layers) for name in layer.split()}
+    package = ROOT / "ising_kuramoto_jax" / folder
     edges = set()
     for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
         parts = path.relative_to(package).with_suffix("").parts
@@ -35,7 +27,7 @@ def test_imports_point_down():
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
                 names = [node.module] if node.module else [alias.name for alias in node.names]
                 edges |= {(parts[0], name.split(".")[0]) for name in names}
-    assert ("ensemble", "dynamics") in edges
+    assert known in edges
     assert not [(user, used) for user, used in edges if rank[user] >= rank[used]]
 
 

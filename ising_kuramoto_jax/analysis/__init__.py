@@ -6,8 +6,8 @@ docs/analysis.md gives each method.
 from .crossings import crossing, extrapolate
 from .finite_size import moments, scaling_exponent
 from .optimum import optimum
+from .run_length import flags
 from .tables import read_table
-from .trust import flags
 
 __all__ = [
     "crossing",

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import stats
 
 from ..model import FIELDS, Model
+from ..theory.kinetic.hysteresis import hysteresis
 from .bootstrap import Curve, interpolate
 from .onsets import threshold_among
 from .orders import Order
-from .subcritical import hysteresis
 
 DISCONTINUOUS = "discontinuous onset"
 _REMEDY = "Compare sweeps from both starts, and see theory.branches."

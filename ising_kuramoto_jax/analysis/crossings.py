@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import isotonic_regression
 
+from .._support.locks import one_at_a_time
 from ..errors import require_choice
-from ..locks import one_at_a_time
 from .ansatz import DISCONTINUOUS
 from .bootstrap import REPLICATES, Bootstrap, Curve, gather, interpolate, summary
 from .cells import Cell, Cells, sentences

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import xarray as xr
 
+from .._support.locks import one_at_a_time
 from ..errors import InputError
-from ..locks import one_at_a_time
 from .bootstrap import REPLICATES, Bootstrap, gather, interpolate, interval, summary
 from .cells import Cells, sentences, with_scaling_dims
 from .inputs import checked_sweep, coupling_dim, one_model

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, require_choice
-from ..flat_names import NAMES, model_from
 from ..model import FIELDS, PARAMETERS, Model
 from ..noise.sources import KINDS
+from ..readers.flat_names import NAMES, model_from
 
 _OTHER_DIMS = ("K_relative", "N", "seed")
 # Wide enough for a number that has been through float32.

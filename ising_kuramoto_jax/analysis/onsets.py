@@ -4,10 +4,10 @@ import jax
 import numpy as np
 
 from .. import theory
+from .._support.jax_settings import on_host, quiet_theory
 from ..errors import InputError
-from ..jax_settings import on_host, quiet_theory
 from ..model import Model
-from ..theory.dephasing import has_closed_form
+from ..theory.memory.model_kernel import has_closed_form
 
 # A G without a closed form takes a tenth of a second for each value.
 _SCANNED, _SLOWLY_SCANNED = 256, 32

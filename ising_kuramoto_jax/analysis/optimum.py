@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._support.locks import one_at_a_time
 from ..errors import InputError, require_choice
-from ..locks import one_at_a_time
 from .ansatz import DISCONTINUOUS
 from .bootstrap import REPLICATES, Bootstrap, gather, interval, summary
 from .cells import Cell, Cells, sentences

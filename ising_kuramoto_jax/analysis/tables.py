@@ -6,8 +6,8 @@ import os
 import numpy as np
 import xarray as xr
 
+from .._support.locks import one_at_a_time
 from ..errors import InputError
-from ..locks import one_at_a_time
 from ..model import PARAMETERS
 from ..readers.table import MEASURED, Table, read_columns
 

@@ -11,7 +11,9 @@ from urllib.parse import quote
 import numpy as np
 import xarray as xr
 
-from .. import analysis, jsonable
+from .. import analysis
+from .._support import jsonable
+from .._support.paths import user_path
 from ..analysis.ansatz import DISCONTINUOUS
 from ..analysis.cells import sizes_with_data, with_scaling_dims
 from ..analysis.inputs import (
@@ -24,7 +26,6 @@ from ..analysis.inputs import (
 )
 from ..ensemble.sweeps import load
 from ..errors import warn
-from ..paths import user_path
 from ..storage.diagnostics import DESCRIPTIONS
 from ..storage.files import write_whole
 from .output import print_records

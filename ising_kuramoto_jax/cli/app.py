@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
+from .._support.paths import user_path
 from .._version import __version__
 from ..errors import InputError, RunError
-from ..paths import user_path
 from .runtime import prepare_jax, show_warning
 
 app = typer.Typer(

@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from .. import jsonable
+from .._support import jsonable
 from .._version import __version__
 from ..engine.hardware import Hardware, local_hardware, warn_once_of_unused_gpu
 from ..engine.host import nvidia_driver_version

@@ -3,8 +3,8 @@
 import typer
 
 from ..errors import InputError, unknown_name
-from ..flat_names import NAMES, USUAL_NAMES, model_from
 from ..model import PARAMETERS, Model
+from ..readers.flat_names import NAMES, USUAL_NAMES, model_from
 from ..readers.names import recognise
 
 

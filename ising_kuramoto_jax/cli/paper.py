@@ -6,7 +6,8 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from .. import jsonable, theory
+from .. import theory
+from .._support import jsonable
 from ..model import Model, scalar_parameters
 from .output import print_table, width
 

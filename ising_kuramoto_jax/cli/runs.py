@@ -9,7 +9,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from .. import jsonable
+from .._support import jsonable
 from ..engine.memory import format_bytes
 from ..ensemble.forecast import forecast, status
 from ..ensemble.sweeps import Sweep

@@ -12,7 +12,7 @@ def prepare_jax() -> None:
     os.environ["MPLBACKEND"] = "agg"
     import jax
 
-    from ..jax_settings import share_gpu_memory
+    from .._support.jax_settings import share_gpu_memory
     from ..storage.cache import cache_directory, trim_compiled_programs
 
     share_gpu_memory()

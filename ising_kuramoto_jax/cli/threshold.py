@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from .. import jsonable
+from .._support import jsonable
 from ..model import Model, scalar_parameters
 from ..search import threshold
 from .output import print_table

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._support.polynomials import polynomial
 from ..model import Model, given_fields
-from ..polynomials import polynomial
 
 # (y coth y - 1) / y^2 in y^2.
 _LANGEVIN_SERIES = (1 / 3, -1 / 45, 2 / 945, -1 / 4725, 2 / 93555, -1382 / 638512875)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from ..polynomials import polynomial
+from .._support.polynomials import polynomial
 
 # Coefficients, lowest power first.
 # sin(2 pi t) / t, in t^2, for |t| <= 1/4.

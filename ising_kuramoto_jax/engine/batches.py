@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..digests import digest
+from .._support.digests import digest
 from ..request.grid import columns_with, row_keys
 from ..request.request import Request
 from ..request.settings import Settings

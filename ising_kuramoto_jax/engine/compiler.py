@@ -7,10 +7,10 @@ from typing import Any
 
 import jax
 
+from .._support.jax_settings import own_settings
 from ..compilation import Entry, cached, equations_in
 from ..dynamics.fusion import traced_in
 from ..errors import warn
-from ..jax_settings import own_settings
 from .loop import advance_batch
 from .program import THREADED_UNITS, Program
 

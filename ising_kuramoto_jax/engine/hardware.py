@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 
+from .._support.jax_settings import preallocates_gpu_memory
 from ..dynamics.draws import MAX_UNITS
 from ..errors import InputError, warn
-from ..jax_settings import preallocates_gpu_memory
 from ..request.grid import Grid
 from ..request.settings import Settings
 from . import host

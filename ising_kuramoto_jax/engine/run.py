@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._support.jax_settings import own_settings, preallocates_gpu_memory
 from .._version import __version__
 from ..dynamics.fields import MeanFields
 from ..dynamics.schemes import Population
 from ..dynamics.state import State
 from ..errors import RunError
-from ..jax_settings import own_settings, preallocates_gpu_memory
 from ..model import PARAMETERS, Model, is_shared, with_values
 from ..request.settings import Settings
 from .batches import Batch

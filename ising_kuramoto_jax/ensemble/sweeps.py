@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 from jax.typing import DTypeLike
 
+from .._support.paths import PathLike, user_path
 from ..dynamics.state import State
 from ..engine.batches import Batch, Sizing
 from ..engine.hardware import Hardware, local_hardware
 from ..engine.timing import seconds_per_unit_step
 from ..errors import InputError, warn
 from ..model import Model
-from ..paths import PathLike, user_path
 from ..request.grid import DEFAULT_SEEDS, Grid
 from ..request.request import DEFAULT_BURN_IN, DEFAULT_DURATION, Request, checked_request
 from ..request.settings import Settings

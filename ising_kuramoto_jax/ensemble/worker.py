@@ -17,12 +17,12 @@ from typing import Any
 import numpy as np
 import psutil
 
-from ..digests import digest
+from .._support.digests import digest
+from .._support.jax_settings import share_gpu_memory
 from ..engine import host
 from ..engine.batches import Batch
 from ..engine.hardware import Hardware, local_hardware, usable_devices
 from ..engine.run import Arrays, BatchRun, Outcome
-from ..jax_settings import share_gpu_memory
 from ..request.request import require_same_code
 from ..storage.files import locked
 

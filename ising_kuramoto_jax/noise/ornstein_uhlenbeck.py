@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..polynomials import polynomial
+from .._support.polynomials import polynomial
 
 # Below this D / tau leaves float32, and the noise is white on every time scale of a run.
 _SHORTEST_TAU = 1e-20

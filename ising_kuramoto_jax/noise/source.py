@@ -8,8 +8,8 @@ from typing import Any, Protocol, Self, dataclass_transform
 import jax
 from jax import Array
 
+from .._support.ranges import in_range
 from ..errors import InputError, require_choice
-from ..ranges import in_range
 
 _HOW_TO_LIST = "list each parameter in the class as an annotation, such as `speed: float`"
 

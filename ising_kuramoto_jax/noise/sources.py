@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..polynomials import polynomial
+from .._support.polynomials import polynomial
 from .ornstein_uhlenbeck import root, spread, stationary_spread, transition
 from .source import Random, Source
 

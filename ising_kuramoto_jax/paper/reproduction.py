@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from .. import analysis, theory
+from .._support.jsonable import as_json, records
 from .._version import __version__
 from ..analysis.inputs import model_of
 from ..errors import InputError
-from ..jsonable import as_json, records
 from ..plots.style import rendered, styled
 from ..request.request import checked_seed
 from ..storage.files import write_whole

@@ -14,7 +14,7 @@ from ..ensemble.sweeps import Sweep
 from ..errors import InputError, StepBiasWarning, muted
 from ..model import Model
 from ..request.grid import Grid
-from ..search.question import checked_question
+from ..search.problem import checked_question
 from ..search.searches import claim_for, run_search
 from ..storage.directory import RESULTS, RunDirectory
 from ..storage.netcdf import read_netcdf

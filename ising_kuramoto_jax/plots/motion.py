@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from .. import theory
+from .._support.jax_settings import quiet_theory
 from ..analysis.inputs import driven_in, model_of
 from ..dynamics.state import STARTS
 from ..errors import InputError, warn
-from ..jax_settings import quiet_theory
 
 MOVING = ("r_m", "r", "m", "abs_m", "flip_rate", "heat_flow")
 _TOLERANCE, _MOST_TIMES = 5e-3, 400

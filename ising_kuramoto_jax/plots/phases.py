@@ -10,9 +10,9 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 
+from .._support.locks import one_at_a_time
 from ..analysis.inputs import require_dataset
 from ..errors import require_choice
-from ..locks import one_at_a_time
 from .curves import single
 from .style import COLOURS, SYMBOLS, THEORY, drawing, legend
 

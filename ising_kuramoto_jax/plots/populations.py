@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyArrowPatch
 
+from .._support.locks import one_at_a_time
+from .._support.paths import PathLike, user_path
 from ..analysis.inputs import require_dataset
 from ..errors import InputError, require_number
-from ..locks import one_at_a_time
-from ..paths import PathLike, user_path
 from .curves import single
 from .style import COLOURS, drawing, legend, styled, symbol
 

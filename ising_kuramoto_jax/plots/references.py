@@ -11,8 +11,8 @@ from ..analysis.inputs import model_of
 from ..analysis.onsets import critical_couplings, threshold_among
 from ..errors import warn
 from ..model import Model
-from ..theory.dephasing import white_rate
-from ..theory.stationary import RESOLUTIONS
+from ..theory.kinetic.stationary_state import RESOLUTIONS
+from ..theory.memory.model_kernel import white_rate
 from .motion import if_possible
 
 # The field of the stationary state that each observable tends to.

@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._support.locks import one_at_a_time
 from ..analysis.inputs import driven_in, model_of, require_dataset
 from ..errors import InputError, require_choice
-from ..locks import one_at_a_time
 from .curves import families
 from .motion import MOVING, branches_under, motion_of
 from .phases import branches

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import analysis
+from .._support.locks import one_at_a_time
 from ..analysis.bootstrap import Bootstrap
 from ..analysis.cells import Cells, with_scaling_dims
 from ..analysis.finite_size import independent_seeds, pointwise
@@ -23,7 +24,6 @@ from ..analysis.inputs import (
 from ..analysis.onsets import critical_couplings
 from ..analysis.orders import Order, order_named
 from ..errors import InputError, as_written, require_choice, require_number, warn
-from ..locks import one_at_a_time
 from ..model import Model
 from .curves import families, with_axis
 from .references import STATIONARY, StationaryValues, threshold_of

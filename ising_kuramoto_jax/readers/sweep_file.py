@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._support.paths import user_path
 from ..dynamics.schemes import SCHEMES
 from ..dynamics.state import STARTS
 from ..errors import InputError, require_choice, require_integer, unknown_name
-from ..flat_names import NAMES, USUAL_NAMES, model_from
 from ..model import Model
-from ..paths import user_path
 from ..request.grid import require_within_limit
 from ..request.records import BUILT_IN
+from .flat_names import NAMES, USUAL_NAMES, model_from
 from .names import recognise
 from .text import read_lines
 

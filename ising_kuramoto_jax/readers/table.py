@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.paths import user_path
 from ..dynamics.observables import OBSERVABLES
 from ..errors import InputError, unknown_name, warn
 from ..model import PARAMETERS, checked_parameter
-from ..paths import user_path
 from ..storage.diagnostics import DESCRIPTIONS
 from .names import recognise
 from .text import read_lines

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..digests import digest
+from .._support.digests import digest
 from ..drive import Course, Drive, Table
 from .fingerprints import Fingerprint, agree, sketch
 from .settings import rounded

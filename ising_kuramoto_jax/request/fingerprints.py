@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._support.digests import Trace, traced
+from .._support.jax_settings import on_host, own_settings
 from ..compilation import BRIEF_OPTIONS
-from ..digests import Trace, traced
 from ..errors import InputError
-from ..jax_settings import on_host, own_settings
 
 # JSON: "sketch" and "tolerance" always; for a JAX function also "program", "jax" and "N".
 Fingerprint = dict[str, Any]

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._support.jax_settings import quiet_theory
 from ..drive import Drive
 from ..errors import InputError, as_written, require_integer, require_unmasked
-from ..jax_settings import quiet_theory
 from ..model import (
     FIELDS,
     PARAMETERS,
@@ -21,8 +21,8 @@ from ..model import (
     scalar_parameters,
     source_parameters,
 )
-from ..theory.dephasing import has_closed_form
-from ..theory.linear import onset
+from ..theory.linear.critical_coupling import onset
+from ..theory.memory.model_kernel import has_closed_form
 from .settings import rounded
 
 RELATIVE = "K_relative"

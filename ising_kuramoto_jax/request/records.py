@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from .. import noise
-from ..digests import digest, traced
+from .._support.digests import digest, traced
 from ..dynamics.draws import Stream
 from ..dynamics.fields import MeanFields
 from ..dynamics.observables import OBSERVABLES, ON_REQUEST

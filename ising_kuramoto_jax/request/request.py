@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..digests import digest
+from .._support.digests import digest
+from .._support.jax_settings import require_usable_jax
 from ..drive import checked_drive
 from ..dynamics.schemes import scheme_named
 from ..dynamics.state import float_type
 from ..errors import InputError, require_integer, require_number
-from ..jax_settings import require_usable_jax
 from ..model import Model, require_concrete
 from .code import Code, Parts
 from .driving import Driving

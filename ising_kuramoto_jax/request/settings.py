@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..digests import digest
+from .._support.digests import digest
 from ..dynamics.draws import GENERATOR
 from ..dynamics.state import STARTS, State, memory_of, remembering
 from ..errors import InputError, require_choice, require_unmasked

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.jax_settings import quiet_theory
 from ..compilation import remembered
 from ..dynamics.schemes import SCHEMES
 from ..errors import InputError, StepBiasWarning, warn
-from ..jax_settings import quiet_theory
 from ..model import Model, without_zero_fields
-from ..theory.dephasing import has_closed_form
-from ..theory.discrete import step_bias
+from ..theory.memory.model_kernel import has_closed_form
 from ..theory.step_errors import StepErrors, incoherent_errors, ordered_errors
+from ..theory.step_errors.threshold_shift import step_bias
 from .driving import Driving
 from .grid import Grid, in_blocks
 

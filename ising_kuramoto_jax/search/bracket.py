@@ -4,11 +4,11 @@ import itertools
 import math
 from typing import NamedTuple
 
-from ..ranges import LARGEST
+from .._support.ranges import LARGEST
 from . import hints
 from .free_runs import rival_orders
 from .pilot import Pilot, run_pilot
-from .question import Question
+from .problem import Question
 from .refinement import Refinement
 from .runner import Runner, short
 

@@ -9,7 +9,7 @@ from ..model import Model
 from . import hints
 from .fit import Fit
 from .pilot import Pilot
-from .question import CHANNELS, Channel, Question
+from .problem import CHANNELS, Channel, Question
 from .runner import SIZE, Runner, short, whole_steps
 
 _GROWTH, _SMALL_SEEDS = 16, 4

@@ -10,17 +10,17 @@ import numpy as np
 from jax import Array
 
 from .. import theory
+from .._support.jax_settings import quiet_theory
 from ..compilation import run_compiled
 from ..dynamics.draws import Stream
 from ..dynamics.sources import motion_keys, new_memory, turn_by_sources
 from ..errors import muted
-from ..jax_settings import quiet_theory
 from ..model import Model, scalar_parameters
 from ..request.driving import Driving
 from ..request.grid import Grid, in_blocks
 from ..request.timestep import Probes, choose_step
-from ..theory.dephasing import has_closed_form, sampled_kernel
-from .question import Question
+from ..theory.memory.model_kernel import has_closed_form, sampled_kernel
+from .problem import Question
 from .runner import SCHEME, SIZE
 
 _TIMES = np.geomspace(1e-6, 1e5, 1024)

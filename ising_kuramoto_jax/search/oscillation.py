@@ -11,7 +11,7 @@ import numpy as np
 
 from . import hints
 from .pilot import Pilot
-from .question import Question
+from .problem import Question
 from .runner import SIZE, Runner, short
 
 _SIZE, _SEEDS, _MOST_SAMPLES, _PADDING, _REPLICATES = 4 * SIZE, (48, 192, 768), 1024, 16, 400

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..noise import White
 from . import hints
-from .question import CHANNELS, Question
+from .problem import CHANNELS, Question
 from .runner import SIZE, Runner, short, whole_steps
 
 _SEEDS, _RUNGS, _SAMPLES, _MOST_ROUNDS = 8, 8, 64, 12

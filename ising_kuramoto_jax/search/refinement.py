@@ -11,7 +11,7 @@ import numpy as np
 from . import hints
 from .fit import DOUBTS, Fit, Frame, Measurement, unit_variance
 from .pilot import Pilot, start_of
-from .question import Question
+from .problem import Question
 from .runner import SIZE, BudgetSpent, Runner, short, whole_steps
 
 _SMALL_SIZE, _LARGEST_SIZE, _COARSER = 256, 2**20, 3

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..digests import digest
+from .._support.digests import digest
 from ..engine.batches import SMALLEST_CPU_BATCH, Sizing
 from ..ensemble.progress import Meter
 from ..ensemble.sweeps import Sweep

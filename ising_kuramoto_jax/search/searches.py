@@ -9,12 +9,12 @@ from typing import Any
 
 import xarray as xr
 
+from .._support.jax_settings import require_usable_jax
+from .._support.paths import PathLike, user_path
 from .._version import __version__
 from ..ensemble.progress import Meter, progress_meter
 from ..errors import InputError, require_number, warn
-from ..jax_settings import require_usable_jax
 from ..model import Model, require_concrete, scalar_parameters
-from ..paths import PathLike, user_path
 from ..request.request import checked_seed
 from ..storage.directory import RESULTS
 from ..storage.netcdf import read_netcdf, write_netcdf
@@ -33,7 +33,7 @@ from .free_runs import (
 )
 from .oscillation import Spectrum, measure_spectrum
 from .pilot import Pilot, run_pilot
-from .question import Question, checked_question
+from .problem import Question, checked_question
 from .refinement import Estimate, Refinement
 from .runner import SCHEME, BudgetSpent, Runner, claim, require_same_sources, short
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..digests import digest
+from .._support.digests import digest
 from ..engine.batches import Batch, Sizing
 from ..engine.run import Arrays, Outcome
 from ..errors import InputError, warn

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..digests import digest
+from .._support.digests import digest
 from .files import write_whole
 
 _TIMING_VERSION = 1

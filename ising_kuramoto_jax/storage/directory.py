@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..digests import digest
+from .._support.digests import digest
+from .._support.paths import PathLike, user_path
 from ..errors import InputError
-from ..paths import PathLike, user_path
 from ..request.grid import RELATIVE
 from ..request.request import Request
 from .archives import CHECKPOINTS, PIECES, RUN_VERSION, Archives, set_aside

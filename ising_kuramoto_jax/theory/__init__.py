@@ -3,12 +3,13 @@
 They compute in float64 and return the caller's precision. docs/theory.md derives each one.
 """
 
-from .ascent import Ascent, ascend
-from .branches import branches
-from .diagram import phase_diagram
-from .discrete import step_bias
-from .evolution import Evolution, evolve
-from .linear import (
+import sys
+
+from .kinetic.branches import branches
+from .kinetic.evolve import Evolution, evolve
+from .kinetic.phase_diagram import phase_diagram
+from .kinetic.stationary_state import StationaryState, stationary_state
+from .linear.critical_coupling import (
     Onset,
     critical_coupling,
     magnetization,
@@ -18,11 +19,12 @@ from .linear import (
     response_slope,
     white_noise_coupling,
 )
-from .memory import correlation, moment, susceptibility
-from .optimum import ExistenceConditions, Optimum, existence_conditions, optimal_rate
-from .spectrum import growth_rate, leading_root
-from .stationary import StationaryState, stationary_state
-from .variance import fluctuations
+from .linear.fluctuations import fluctuations
+from .linear.gradient_ascent import Ascent, ascend
+from .linear.growth_rate import growth_rate, leading_root
+from .linear.optimal_rate import ExistenceConditions, Optimum, existence_conditions, optimal_rate
+from .memory.susceptibility import correlation, moment, susceptibility
+from .step_errors.threshold_shift import step_bias
 
 __all__ = [
     "Ascent",
@@ -53,3 +55,7 @@ __all__ = [
     "susceptibility",
     "white_noise_coupling",
 ]
+
+# Pickles of release 0.2 look for the result types in modules of these names.
+for _former in ("evolution", "optimum", "stationary"):
+    sys.modules[f"{__name__}.{_former}"] = sys.modules[__name__]

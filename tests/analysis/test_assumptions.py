@@ -9,7 +9,7 @@ import xarray as xr
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model, analysis
 from ising_kuramoto_jax.analysis.repeats import copies
-from ising_kuramoto_jax.analysis.subcritical import hysteresis
+from ising_kuramoto_jax.theory.kinetic.hysteresis import hysteresis
 from tests.support import SCALE, sweep, synthetic
 
 # So every test also holds that sound data get no warning.

@@ -11,7 +11,7 @@ import xarray as xr
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax.engine.run import BatchRun
 from ising_kuramoto_jax.ensemble import remote, sweeps, tuning
-from ising_kuramoto_jax.theory.numerics import eigenvalues
+from ising_kuramoto_jax.theory.numerics.solvers import eigenvalues
 from tests.engine.support import GPU
 from tests.support import ROOT, python, sweep
 

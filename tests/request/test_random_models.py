@@ -9,7 +9,7 @@ import pytest
 
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model, theory
-from ising_kuramoto_jax.theory.step_errors.ordered import ordered_states
+from ising_kuramoto_jax.theory.step_errors.ordered_states import ordered_states
 from tests.support import SCALE, SCHEMES, assert_mean
 
 pytestmark = pytest.mark.filterwarnings("ignore:the .*stationary state")

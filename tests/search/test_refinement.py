@@ -9,7 +9,7 @@ import xarray as xr
 from ising_kuramoto_jax import Model
 from ising_kuramoto_jax.search import hints
 from ising_kuramoto_jax.search.pilot import Pilot
-from ising_kuramoto_jax.search.question import checked_question
+from ising_kuramoto_jax.search.problem import checked_question
 from ising_kuramoto_jax.search.refinement import Refinement
 from ising_kuramoto_jax.search.runner import BudgetSpent, Runner
 from tests.support import SIGMAS

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from ...compilation import remembered
 from ...model import Model
-from .feedback import background_error, spin_mode_error, variance_error
-from .ordered import ordered_states
-from .stand_in import stand_in
+from .equivalent_noise import stand_in
+from .fluctuations import background_error, spin_mode_error, variance_error
+from .ordered_states import ordered_states
 
 __all__ = ["StepErrors", "incoherent_errors", "ordered_errors"]
 

@@ -1,0 +1,1 @@
+"""The nonlinear theory: the kinetic equation for the density of (sigma, theta, eta)."""

@@ -1,0 +1,86 @@
+"""The phase diagram in (J, K)."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jax import Array
+from numpy.typing import ArrayLike
+
+from ..._support.jax_settings import default_modes, on_host, own_settings
+from ...compilation import run_compiled
+from ...errors import InputError, muted
+from ...model import Model, checked_parameter, honoured, scalar_parameters, with_values
+from ...noise import White
+from ..linear.critical_coupling import onset
+from ..numerics.solvers import one_blas_thread
+from .branches import PHASES
+from .stationary_density import imbalance
+from .stationary_state import RESOLUTIONS, stationary_state
+
+_TOLERANCE = 1e-4
+_FIRST_MODES = (12, 15)
+
+
+def _order_parameters(model: Model) -> np.ndarray:
+    """(m, r, r_m), with few modes where few are enough."""
+    with muted():
+        quick = stationary_state(model, modes=_FIRST_MODES, tolerance=_TOLERANCE)
+    state = quick if quick.converged else stationary_state(model, tolerance=_TOLERANCE)
+    return np.array([state.m, state.r, state.r_m])
+
+
+def _magnetising_coupling(model: Model, r_m: Array) -> Array:
+    """The J above which the state with m = Z = 0 and this r_m becomes magnetised.
+
+    That state does not depend on J, and its response to m is proportional to J.
+    """
+    fields = jnp.zeros(3).at[2].set(r_m)
+    gain = jax.jacfwd(lambda x: imbalance(model.replace(J=1.0), x, RESOLUTIONS[0]))(fields)
+    return 1 / (gain[0, 0] + 1 - gain[0, 1] * gain[1, 0] / gain[1, 1])
+
+
+def _axis(name: str, values: ArrayLike) -> np.ndarray:
+    axis = np.atleast_1d(checked_parameter(name, values))
+    if axis.ndim != 1 or axis.size == 0:
+        raise InputError(
+            f"{name} is not a list of numbers: give one such as np.linspace(0, 1, 21)."
+        )
+    return axis
+
+
+@one_blas_thread()
+@default_modes()
+def phase_diagram(model: Model, J: ArrayLike, K: ArrayLike) -> xr.Dataset:
+    """The stationary state reached from full order, on a grid of J and K.
+
+    Returns:
+        A Dataset with `m`, `r`, `r_m` and the name of the `phase` over (J, K); the threshold
+        `K_c` over J; and `J_c` over K, the line below which m vanishes. Where r_m > 0 that is
+        the line on which composite order destroys m. `J_c` is NaN where the state at J = 0 has
+        r > 0 or is unresolved, and when the spins are frozen.
+    """
+    model = honoured(model, "phase_diagram", sources=(White,))
+    parameters = scalar_parameters(model)
+    model, J, K = with_values(model, parameters), _axis("J", J), _axis("K", K)
+    with own_settings(), on_host():
+        grid = np.array([[_order_parameters(model.replace(J=j, K=k)) for k in K] for j in J])
+        K_c = np.asarray(onset(model.replace(J=J)).K_c)
+        J_c = np.full(len(K), np.nan)
+        for index, k in enumerate(K):
+            _, r, r_m = _order_parameters(model.replace(J=0.0, K=k))
+            if r == 0 and model.gamma > 0:
+                J_c[index] = run_compiled(
+                    _magnetising_coupling, model.replace(K=k), r_m, brief=True
+                )
+    names = {pattern: name for name, pattern in PHASES.items()}
+    phase = [[names.get(tuple(point > 0), "mixed") for point in row] for row in grid]
+    plane = ("J", "K")
+    variables = {
+        **{name: (plane, grid[..., i]) for i, name in enumerate(("m", "r", "r_m"))},
+        "phase": (plane, np.where(np.isnan(grid[..., 0]), "unresolved", phase)),
+        "K_c": ("J", K_c),
+        "J_c": ("K", J_c),
+    }
+    fixed = {name: value for name, value in parameters.items() if name not in plane}
+    return xr.Dataset(variables, {"J": J, "K": K}, fixed)

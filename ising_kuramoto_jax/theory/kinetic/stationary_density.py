@@ -1,0 +1,202 @@
+"""The infinite-N kinetic equation, in Fourier modes of theta and Hermite modes of eta.
+
+The unknowns are the density n = p+ + p- and the spin density q = p+ - p-. `fields` is always
+the array (m, Re Z, Re Z_m, Im Z, Im Z_m); a state that is even in theta needs the first three.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...dynamics.background import magnetization
+from ...model import Model
+
+
+class Modes(NamedTuple):
+    harmonics: int  # the highest multiple of theta
+    hermite: int
+
+
+def coarser(modes: Modes) -> Modes:
+    return Modes(2 * modes.harmonics // 3, 2 * modes.hermite // 3)
+
+
+def white_intensity(model: Model) -> Any:
+    """Of a model whose sources are all White."""
+    return sum(source.D for source in model.noise)
+
+
+class Basis(NamedTuple):
+    """Orthonormal functions of theta and their derivatives, on a grid."""
+
+    theta: np.ndarray
+    values: np.ndarray
+    slopes: np.ndarray
+
+
+def _bases(harmonics: int) -> tuple[Basis, Basis]:
+    """Cosines and sines. The sine of 0 is kept as a null function, so both have one size."""
+    theta = np.linspace(0, math.tau, 4 * harmonics + 4, endpoint=False)
+    k = np.arange(harmonics + 1)
+    norm = np.where(k == 0, 1, math.sqrt(2))
+    cos, sin = norm * np.cos(np.outer(theta, k)), norm * np.sin(np.outer(theta, k))
+    return Basis(theta, cos, -k * sin), Basis(theta, sin, k * cos)
+
+
+def _full_basis(harmonics: int) -> Basis:
+    """The cosines, and then the sines from the first on."""
+    cosines, sines = _bases(harmonics)
+    values, slopes = (np.hstack([c, s[:, 1:]]) for c, s in zip(cosines[1:], sines[1:], strict=True))
+    return Basis(cosines.theta, values, slopes)
+
+
+def _derivative(basis: Basis) -> np.ndarray:
+    """d / d theta, acting on (n, q)."""
+    return np.kron(np.eye(2), basis.values.T @ basis.slopes / len(basis.theta))
+
+
+def _generator(model: Model, fields: Array, basis: Basis) -> tuple[Array, Array]:
+    """The matrices of drift and white noise, and of flips divided by gamma, acting on (n, q)."""
+    m, x, x_m, y, y_m = jnp.pad(fields, (0, 5 - len(fields)))
+    cos, sin = jnp.asarray(np.cos(basis.theta)), jnp.asarray(np.sin(basis.theta))
+
+    def project(test: np.ndarray, weight: Array) -> Array:
+        return jnp.matmul(test.T * weight[None], basis.values, precision="highest") / len(cos)
+
+    x, y = model.lam * x + model.h_z, model.lam * y
+    x_m, y_m = model.K * x_m + model.h_m, model.K * y_m
+    signed = project(basis.slopes, model.mu * (y_m * cos - x_m * sin))
+    plain = project(basis.slopes, model.mu * (y * cos - x * sin))
+    plain -= white_intensity(model) * np.diag((basis.slopes**2).mean(0))
+    h = model.J * m + model.h + x_m * cos + y_m * sin
+    target = project(basis.values, jnp.tanh(model.beta * h))
+    none = jnp.zeros_like(target)
+    flips = jnp.block([[none, none], [target, -jnp.eye(len(target))]])
+    return jnp.block([[plain, signed], [signed, plain]]), flips
+
+
+def _continued_fraction(model: Model, fields: Array, modes: Modes) -> tuple[Array, Array]:
+    """The stationary profile, and the matrices that lead from each Hermite mode to the next."""
+    (even_drift, even_flips), (odd_drift, odd_flips) = (
+        _generator(model, fields, basis) for basis in _bases(modes.harmonics)
+    )
+    even = even_drift + model.gamma * even_flips
+    generators = jnp.stack([even, odd_drift + model.gamma * odd_flips])
+    size = modes.harmonics + 1
+    k = np.tile(np.arange(size, dtype=float), 2)
+    identity, wavenumbers = jnp.eye(2 * size), np.outer(k, k)
+
+    def eliminate(above: Array, level: Array) -> tuple[Array, Array]:
+        n = level.astype(float)
+        noise = model.D * model.tau * (n + 1) * wavenumbers * above
+        inverse = jnp.linalg.inv(n * identity - model.tau * generators[level % 2] + noise)
+        return inverse, inverse
+
+    first, inverses = lax.scan(eliminate, 0 * identity, jnp.arange(modes.hermite - 1, 0, -1))
+    # The two equations of wavenumber 0 say nothing when the spins are frozen, or ever for n.
+    frozen = model.gamma == 0
+    matrix = (even - model.D * wavenumbers * first).at[0].set(identity[0])
+    matrix = matrix.at[size].set(jnp.where(frozen, identity[size], even_flips[size]))
+    totals = identity[0] + jnp.where(frozen, magnetization(model), 0) * identity[size]
+    return jnp.linalg.solve(matrix, totals).reshape(2, size), inverses[::-1]
+
+
+def stationary_profile(model: Model, fields: Array, modes: Modes) -> Array:
+    """Cosine coefficients of 2 pi (n, q) in fixed even fields, by a matrix continued fraction."""
+    return _continued_fraction(model, fields, modes)[0]
+
+
+def stationary_moments(model: Model, fields: Array, modes: Modes, scale: Array) -> Array:
+    """The whole stationary state in fixed even fields, as the moments of `motion`."""
+    profile, inverses = _continued_fraction(model, fields, modes)
+    k, n = np.arange(modes.harmonics + 1), np.arange(modes.hermite)
+
+    def climb(below: Array, level: Any) -> tuple[Array, Array]:
+        inverse, factor = level
+        above = inverse @ (np.tile(k, 2) * below) * factor * model.D / scale
+        return above, above
+
+    # Odd levels are sine series.
+    factors = np.where(n % 2, 1, -1) * np.sqrt(n)
+    levels = lax.scan(climb, profile.ravel(), (inverses, factors[1:]))[1]
+    coefficients = jnp.vstack([profile.ravel(), levels]).reshape(len(n), 2, len(k))
+    return coefficients * np.outer(np.where(n % 2, 1j, 1), np.where(k, 0.5**0.5, 1))[:, None]
+
+
+def imbalance(model: Model, fields: Array, modes: Modes) -> Array:
+    """The fields that the stationary profile produces, less those that it sits in."""
+    n, q = stationary_profile(model, fields, modes)
+    return jnp.stack([q[0], n[1] / math.sqrt(2), q[1] / math.sqrt(2)]) - fields
+
+
+def tilt_gains(model: Model, fields: Array, modes: Modes) -> Array:
+    """The matrix by which (Im Z, Im Z_m) answer to themselves.
+
+    A symmetric state gives way if an eigenvalue is above 1. A free rotation has exactly 1.
+    """
+    basis = _full_basis(modes.harmonics)
+    derivative, size = _derivative(basis), basis.values.shape[1]
+    identity = jnp.eye(2 * size)
+
+    def tilted(imaginary: Array) -> Array:
+        drift, flips = _generator(model, jnp.concatenate([fields, imaginary]), basis)
+        local = drift + model.gamma * flips
+
+        def eliminate(above: Array, n: Array) -> tuple[Array, None]:
+            noise = model.D * model.tau * (n + 1) * derivative @ above @ derivative
+            return jnp.linalg.inv(n * identity - model.tau * local - noise), None
+
+        first, _ = lax.scan(eliminate, 0 * identity, jnp.arange(modes.hermite - 1.0, 0, -1))
+        # A tilt leaves m as it is, so the totals of n and q take the place of their equations.
+        totals = np.array([0, size])
+        matrix = (
+            (local + model.D * derivative @ first @ derivative).at[totals].set(identity[totals])
+        )
+        profile = jnp.linalg.solve(matrix, identity[0] + fields[0] * identity[size])
+        return profile[totals + modes.harmonics + 1] / math.sqrt(2)
+
+    return jax.jacfwd(tilted)(jnp.zeros(2))
+
+
+def sector_densities(profile: Array, theta: Array) -> tuple[Array, Array]:
+    """p+(theta) and p-(theta)."""
+    k = jnp.arange(profile.shape[1], dtype=float)
+    waves = jnp.where(k == 0, 1, math.sqrt(2))[:, None] * jnp.cos(jnp.outer(k, theta))
+    n, q = jnp.matmul(profile, waves, precision="highest") / math.tau
+    return (n + q) / 2, (n - q) / 2
+
+
+def linearisation(model: Model, fields: Array, modes: Modes) -> tuple[Array, Array]:
+    """The equation linearised about a stationary state with gamma > 0, with the fields' feedback:
+    one matrix for even perturbations and one for odd ones, which include the free rotation."""
+    basis = _full_basis(modes.harmonics)
+    size, first_sine = basis.values.shape[1], modes.harmonics + 1
+    derivative = _derivative(basis)
+    level = np.arange(modes.hermite)
+    if modes.hermite == 1:
+        noise = model.D * derivative @ derivative
+    else:
+        ladder = np.diag(np.sqrt(level[1:]), 1)
+        noise = -jnp.sqrt(model.D / model.tau) * np.kron(ladder + ladder.T, derivative)
+        noise -= np.diag(np.repeat(level, 2 * size)) / model.tau
+
+    def local(fields: Array) -> Array:
+        drift, flips = _generator(model, fields, basis)
+        return drift + model.gamma * flips
+
+    fields = jnp.pad(fields, (0, 2))
+    matrix = jnp.kron(jnp.eye(modes.hermite), local(fields)) + noise
+    total = jnp.zeros(len(matrix)).at[0].set(1)
+    state = jnp.linalg.solve(matrix.at[0].set(total), total).reshape(modes.hermite, -1)
+    feedback = jax.jacfwd(lambda fields: (state @ local(fields).T).ravel())(fields)
+    readout = np.array([size, 1, size + 1, first_sine, size + first_sine])
+    matrix = matrix.at[:, readout].add(feedback * np.array([1, *[math.sqrt(0.5)] * 4])[None])
+    is_sine = np.tile(np.arange(size) >= first_sine, 2)
+    odd = ((level[:, None] + is_sine) % 2 == 1).ravel()
+    # The total probability, the first unknown, is conserved.
+    even = ~odd & (np.arange(len(odd)) > 0)
+    return matrix[np.ix_(even, even)], matrix[np.ix_(odd, odd)]

@@ -1,0 +1,145 @@
+"""The switching rate gamma* that makes the threshold lowest."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...model import Model
+from ..memory import ornstein_uhlenbeck as ou
+from ..memory.evaluation import evaluate, linear_model, may_oscillate
+from ..memory.model_kernel import closed_inverse, has_closed_form, kernel_of, white_rate
+from ..memory.quadrature import Kernel
+from ..numerics.solvers import bisect, implicit, slope
+from ..numerics.status import Doubt
+from .characteristic_equation import is_mixed, spin_moments
+from .critical_coupling import net_mobility, ou_onset, ou_rise, slope_of_response
+from .optimal_rate_any_noise import best_rate, loop_at, rise
+from .oscillating_onset import Point, crossing_at, instabilities
+
+
+class ExistenceConditions(NamedTuple):
+    """The paper's sufficient conditions for an interior optimum; each holds when positive."""
+
+    slow_margin: Array  # beta M_0(0) - mu M_1(0): slow switching lowers K_c
+    fast_margin: Array  # mu + beta G'(0+): fast switching raises it
+    satisfied: Array  # both
+
+
+class Optimum(NamedTuple):
+    gamma: Array  # 0 or inf unless `interior`
+    K_c: Array  # at that rate, or its limit
+    interior: Array
+
+
+def _initial_slope(G: Kernel) -> Array:
+    """G'(0+). Formulas such as sin(t) / t lose it to rounding as t -> 0, so it is taken where it
+    changes least from one scale to the next, among times at which G is still near G(0)."""
+    t = 2.0 ** jnp.arange(-110.0, 100)
+    values, slopes = G(t), slope(G)(t)
+    first = values[jnp.argmax(jnp.isfinite(values))]
+    early = lax.cummax((jnp.abs(values - first) > 1e-2 * jnp.abs(first)).astype(int)) == 0
+    limits = (8 * slopes[:-2] - 6 * slopes[1:-1] + slopes[2:]) / 3
+    change = jnp.abs(jnp.diff(limits))
+    unrest = jnp.maximum(change[:-1], change[1:])
+    usable = early[4:] & jnp.isfinite(unrest)
+    best = jnp.argmin(jnp.where(usable, unrest, jnp.inf))
+    # A cusp has no finite slope: there it grows steadily towards the earliest time.
+    cusp = (jnp.abs(slopes[:16]) > 1.001 * jnp.abs(slopes[1:17])).all() & (slopes[:17] < 0).all()
+    return jnp.where(cusp, -jnp.inf, jnp.where(usable.any(), limits[best], jnp.nan))
+
+
+def _fast_margin(model: Model, G: Kernel | None) -> Array:
+    if has_closed_form(model, G):
+        initial = jnp.where(model.tau > 0, 0, -model.D) - white_rate(model)
+    else:
+        initial = _initial_slope(kernel_of(model, G))
+    return model.mu + jnp.where(jnp.isinf(initial) & (model.beta == 0), 0, model.beta * initial)
+
+
+def _existence_conditions(model: Model, G: Kernel | None) -> tuple[ExistenceConditions, Any]:
+    rise, flags = slope_of_response(model, 0 * model.gamma, G)
+    slow, fast = 2 * rise, _fast_margin(model, G)
+    if has_closed_form(model, G):
+        # Without noise M_1 outgrows M_0.
+        noiseless = jnp.where(model.mu > 0, -jnp.inf, jnp.where(model.beta > 0, jnp.inf, 0))
+        slow = jnp.where(model.D + white_rate(model) > 0, slow, noiseless)
+    return ExistenceConditions(slow, fast, (slow > 0) & (fast > 0)), flags
+
+
+def existence_conditions(model: Model, *, G: Kernel | None = None) -> ExistenceConditions:
+    """Whether F rises at gamma = 0 and falls as gamma -> inf. `G` is as in `onset`."""
+    return evaluate(_existence_conditions, linear_model(model, "existence_conditions"), G=G)
+
+
+def _ou_optimum(model: Model) -> tuple[Optimum, Array]:
+    """F has at most one peak. It is sought in (gamma + white rate) tau, where it stays finite as
+    tau -> 0."""
+    fixed, zero = lax.stop_gradient(model), jnp.zeros(())
+    mu, beta, D, tau, white = net_mobility(model), model.beta, model.D, model.tau, white_rate(model)
+    lowest = white_rate(fixed) * fixed.tau
+    rises = ou_rise(fixed, lowest)[0] > 0
+    peaked = rises & (mu > 0)
+    peak = bisect(lambda shift: ou_rise(fixed, shift)[0] <= 0, lowest, zero + 1e140)
+    peak = jnp.where(peaked, peak, 1)
+    shift = implicit(lambda x: jnp.where(peaked, ou_rise(model, x)[0], x - peak), peak)
+    at_peak = (mu * tau + beta * shift) / (shift + tau * ou.damping(shift, D, tau)) / 2
+    # As mu -> 0 the peak moves to infinity, and its height above the limit goes as mu^2.
+    unbounded = (mu <= 0) & (beta > 0)
+    at_limit = beta / 2 + jnp.where((D > 0) & (mu == 0), mu**2 * tau / (8 * beta * D), 0)
+
+    m0, variance = spin_moments(model)
+    frozen = ou_onset(model.replace(gamma=zero))
+    through_mean = model.mu * m0**2 / (closed_inverse(model, zero) - model.mu * model.lam)
+    gain = variance * jnp.where(peaked, at_peak, at_limit)
+    gain += jnp.where(is_mixed(model, m0) & (D + white > 0), through_mean, 0)
+    K_c = jnp.where((peaked | unbounded) & ~frozen.unstable_by_lam, 1 / gain, frozen.K_c)
+    gamma = jnp.where(peaked, jnp.maximum(shift / tau - white, 0), jnp.where(unbounded, jnp.inf, 0))
+    gamma = jnp.where(peaked & (peak >= 1e140), jnp.nan, gamma)
+    return Optimum(gamma, K_c, peaked & (tau > 0)), Doubt.LAM.where(frozen.unstable_by_lam)
+
+
+def _kernel_optimum(
+    model: Model, G: Kernel | None, oscillating: bool, with_lam: bool
+) -> tuple[Optimum, Array]:
+    whole = kernel_of(model, G)
+    best = best_rate(lax.stop_gradient(model), whole, oscillating)
+    mixed = is_mixed(model, spin_moments(model)[0])
+
+    def point(gamma: Array) -> Point:
+        return crossing_at(whole, loop_at(model, gamma), best.frequency, mixed)
+
+    gamma = implicit(
+        lambda x: jnp.where(best.interior, rise(model, x, point(x)), x - best.gamma), best.gamma
+    )
+    gain = point(gamma).value.real
+    unstable, decided = jnp.array(False), jnp.array(True)
+    if with_lam:
+        *_, unstable, decided = instabilities(
+            whole, loop_at(model, gamma), oscillating, with_K=False, with_lam_c=False
+        )
+    certain = best.certain & jnp.isfinite(gain)
+    # If F comes down to its limit, there is a peak that was too flat to see.
+    falls = (_fast_margin(model, G) > 1e-9 * model.mu) & (model.mu > 0)
+    flat = certain & best.unbounded & falls & (best.frequency == 0)
+    gamma = jnp.where(certain & ~flat, jnp.where(best.unbounded, jnp.inf, gamma), jnp.nan)
+    K_c = jnp.where(certain & decided & ~unstable, 1 / jnp.maximum(gain, 0), jnp.nan)
+    flags = Doubt.LAM.where(unstable) | Doubt.FLAT_OPTIMUM.where(flat)
+    flags |= Doubt.RESONANCE.where(~(certain & decided) & ~unstable)
+    return Optimum(gamma, K_c, best.interior & certain), flags
+
+
+def optimal_rate(model: Model, *, G: Kernel | None = None) -> Optimum:
+    """gamma*, where the threshold is lowest, and the threshold there. `G` is as in `onset`.
+
+    Differentiable in the parameters by the implicit function theorem. Without an interior
+    optimum, gamma is 0 or inf.
+    """
+    model = linear_model(model, "optimal_rate")
+    if has_closed_form(model, G):
+        return evaluate(_ou_optimum, model)
+    with_lam = isinstance(model.lam, jax.core.Tracer) or bool(np.any(model.lam))
+    oscillating = may_oscillate(model, G)
+    return evaluate(_kernel_optimum, model, G=G, oscillating=oscillating, with_lam=with_lam)

@@ -1,0 +1,85 @@
+"""A model's G(t): that of its own noise, times that of each source.
+
+Sources whose G is an exponential only shift the argument of chi, which keeps the closed form of
+`ornstein_uhlenbeck`. With any other source, G is integrated as a `kernel`.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._support.jax_settings import own_settings
+from ...compilation import run_compiled
+from ...model import Model
+from ...noise import OU, Gaussian, Lorentzian, Source, Telegraph, White
+from ...noise.ornstein_uhlenbeck import spread
+from . import ornstein_uhlenbeck as ou
+from .quadrature import Kernel, checked_kernel
+
+# By exact type, because a subclass may have another G.
+_DECAY_RATES: dict[type, str] = {White: "D", Lorentzian: "width"}
+
+
+def other_sources(model: Model) -> tuple[Source, ...]:
+    """Those whose G is no exponential."""
+    return tuple(source for source in model.noise if type(source) not in _DECAY_RATES)
+
+
+def white_rate(model: Model) -> Any:
+    """The rate at which the exponential factors of G decay together."""
+    return sum(getattr(s, _DECAY_RATES[type(s)]) for s in model.noise if type(s) in _DECAY_RATES)
+
+
+def has_closed_form(model: Model, G: Kernel | None = None) -> bool:
+    return G is None and not other_sources(model)
+
+
+def closed_inverse(model: Model, a: Array) -> Array:
+    """1 / chi_a for Re a >= 0, of a model that has the closed form."""
+    return ou.inverse(a + white_rate(model), model.D, model.tau)
+
+
+def times_sources(G: Kernel, sources: Iterable[Source]) -> Kernel:
+    factors = [checked_kernel(source.G, f"{type(source).__name__}.G") for source in sources]
+
+    def product(t: Array) -> Array:
+        values = G(t)
+        for factor in factors:
+            values *= factor(t)
+        return values
+
+    return product
+
+
+def kernel_of(model: Model, G: Kernel | None = None) -> Kernel:
+    """A given `G` takes the place of the model's own noise, and not of its sources."""
+
+    def own(t: Array) -> Array:
+        return jnp.exp(-model.D * spread(t, model.tau))
+
+    return times_sources(own if G is None else G, model.noise)
+
+
+def _sampled(model: Model, t: Array) -> Array:
+    return kernel_of(model)(t)
+
+
+def sampled_kernel(model: Model, times: np.ndarray) -> np.ndarray:
+    with own_settings():
+        return np.asarray(run_compiled(_sampled, model, times, brief=True))
+
+
+def sources_may_oscillate(model: Model) -> bool:
+    """False if the G of each source is known now to decrease."""
+
+    def decreases(source: Source) -> bool:
+        if type(source) is Telegraph:
+            traced = any(isinstance(x, jax.core.Tracer) for x in (source.speed, source.rate))
+            return not traced and bool(np.all(source.rate >= source.speed))
+        return type(source) in (OU, Gaussian)
+
+    return not all(map(decreases, other_sources(model)))
