@@ -1,4 +1,4 @@
-"""Parameters as functions of time: a piecewise linear table, or a callable."""
+"""Drives: the protocol of a parameter in time, as a piecewise linear table or a callable."""
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
@@ -13,7 +13,7 @@ from .errors import InputError, as_written, require_unmasked, warn
 from .model import Model, checked_parameter, require_parameter
 
 _SAMPLES_AT_ONCE, _SAMPLES_ALONE = 2**16, 256
-# Of a parameter's size. A smaller jump is left to the step.
+# Relative to the parameter's largest value. A smaller jump gets no step boundary of its own.
 _SMALLEST_JUMP = 1e-4
 
 
@@ -35,7 +35,7 @@ class Table:
         return self.values[before] + share * (self.values[after] - self.values[before])
 
     def jumps(self, end: float, spacing: float) -> np.ndarray:
-        """Their times, within [0, end]."""
+        """The times of its jumps, within [0, end]."""
         times = self.times[1:][np.diff(self.times) == 0]
         return times[(times >= 0) & (times <= end)]
 
@@ -104,7 +104,7 @@ class Function:
             yield times, self._repeatable_at(times)
 
     def _jumps_among(self, times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The time of each, and the values before and after it."""
+        """By bisection: the time of each jump, and the values before and after it."""
         change, least = np.diff(values), _SMALLEST_JUMP * np.abs(values).max()
         around = np.pad(change, 1)
         suspects = np.flatnonzero(np.abs(change - (around[:-2] + around[2:]) / 2) > least)
@@ -134,13 +134,13 @@ class Function:
             yield times[order], values[order]
 
 
-Course = Table | Function
-Drive = dict[str, Course]
+Protocol = Table | Function
+Drive = dict[str, Protocol]
 
 
 def unrepeatable(name: str) -> InputError:
     return InputError(
-        f"the drive of {name} gives other values at each call: draw a random course once, and "
+        f"the drive of {name} gives other values at each call: draw a random protocol once, and "
         "give it as (times, values)."
     )
 
@@ -211,7 +211,7 @@ def _checked_table(name: str, table: Any) -> Table:
 
 def _may_be_two_points(given: Any, table: Table) -> bool:
     """Two rows of two numbers read both ways. A tuple of lists or arrays is the documented form,
-    and a list of tuples the usual one for points; otherwise the longer course is the likelier."""
+    and a list of tuples the usual one for points; otherwise the longer protocol is the likelier."""
     if len(table.times) != 2:
         return False
     (first, second), other_second = table.times, table.values[0]
@@ -230,13 +230,15 @@ def _checked_function(name: str, function: Any) -> Function:
 
 
 def checked_drive(drive: Mapping[str, Any] | None, model: Model) -> Drive:
-    """Sorted by name. Each course's value at t = 0 is the one that was held before."""
+    """Sorted by name. Each protocol's value at t = 0 is the one that was held before."""
     if not isinstance(drive, Mapping | None):
         raise InputError(
             f'drive = {drive!r} is not a dict: give one such as {{"K": ([0, 100], [0.5, 1.5])}}.'
         )
-    courses = {require_parameter(model, name): course for name, course in (drive or {}).items()}
+    protocols = {
+        require_parameter(model, name): protocol for name, protocol in (drive or {}).items()
+    }
     return {
-        name: (_checked_function if callable(course) else _checked_table)(name, course)
-        for name, course in sorted(courses.items())
+        name: (_checked_function if callable(protocol) else _checked_table)(name, protocol)
+        for name, protocol in sorted(protocols.items())
     }

@@ -12,7 +12,15 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the remedy."""
+    """Bad input, as a `ValueError`. The message names the cause and the remedy.
+
+    Examples:
+        >>> try:
+        ...     ik.Model(gamma=-1)
+        ... except ik.InputError as error:
+        ...     print(error)
+        gamma = -1 is not valid: give a finite number from 0 to 1e+12.
+    """
 
 
 class RunError(RuntimeError):
@@ -20,7 +28,13 @@ class RunError(RuntimeError):
 
 
 class StepBiasWarning(UserWarning):
-    """The time step is unstable, or so large that results are far off."""
+    """The time step is unstable, or so large that results are far off.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=ik.StepBiasWarning):
+        ...     run = ik.simulate(ik.Model(), 100, 10, dt=1.0, scheme="second_order")
+    """
 
 
 _muted = contextvars.ContextVar[tuple[type[Warning], ...]]("muted", default=())

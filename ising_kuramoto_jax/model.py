@@ -1,4 +1,5 @@
 """The model's parameters."""
+# ruff: noqa: RUF009 (`_parameter` makes a dataclass field)
 
 import collections
 import dataclasses
@@ -13,8 +14,6 @@ from .errors import InputError, require_choice
 from .noise.source import Source, names_in, unchecked_source
 from .noise.sources import KINDS
 
-FIELDS = ("h", "h_z", "h_m")
-
 
 class _LeftOut(float):
     """The 0 of a field that was not given."""
@@ -23,44 +22,72 @@ class _LeftOut(float):
 _LEFT_OUT = _LeftOut()
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Model:
-    """Parameters of the dynamic Ising–Kuramoto model: a frozen pytree.
+def _parameter(default: float, *, signed: bool = False, shared: bool = False) -> Any:
+    """A row of the table of parameters, which is `Model` itself.
 
-    Each parameter is a float, or an array when the model goes through `jax.vmap`. The last four
-    attributes are leaves only if they are given: for a gradient in h at 0, write `h=0.0`.
-
-    Attributes:
-        J: spin–spin coupling.
-        K: coupling of the composite mode Z_m.
-        lam: spin-independent phase coupling, the paper's lambda.
-        beta: inverse spin temperature, the paper's beta_s.
-        gamma: Glauber relaxation rate; 0 freezes the spins.
-        D: intensity of the phase noise.
-        tau: correlation time of the phase noise; 0 is white noise.
-        mu: phase mobility.
-        h, h_z, h_m: external fields. H gains -N (h m + h_z Re Z + h_m Re Z_m).
-        noise: a list of sources from `ik.noise`, which add to the noise of D and tau.
+    Args:
+        signed: it may be negative.
+        shared: the noise or the flip thresholds depend on it. Points of a sweep that agree in all
+            such parameters compute those once.
     """
+    return dataclasses.field(default=default, metadata={"signed": signed, "shared": shared})
 
-    J: Any = 0.4
-    K: Any = 1.0
-    lam: Any = 0.0
-    beta: Any = 2.0
-    gamma: Any = 1.0
-    D: Any = 1.0
-    tau: Any = 1.0
-    mu: Any = 1.0
-    _: dataclasses.KW_ONLY
-    h: Any = _LEFT_OUT
-    h_z: Any = _LEFT_OUT
-    h_m: Any = _LEFT_OUT
-    noise: Any = ()
+
+class _CheckedNames:
+    """Suggests a name for a misspelt one. In `Model` itself, this would hide its signature."""
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
         for name in named:
             require_choice("parameter", name, (*PARAMETERS, *FIELDS, "noise"))
         return super().__new__(cls)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Model(_CheckedNames):
+    r"""The parameters of the dynamic Ising–Kuramoto model: a frozen pytree.
+
+    $$\dot\theta_i = \mu\,\mathrm{Im}[(K\sigma_i Z_m + \lambda Z)\,e^{-i\theta_i}] + \eta_i,
+    \qquad \tau\dot\eta_i = -\eta_i + \sqrt{2D}\,\xi_i$$
+
+    A spin flips at the rate $w_i = \frac\gamma2 [1 - \sigma_i \tanh(\beta h_i)]$, in the field
+    $h_i = J m + K\,\mathrm{Re}(Z_m e^{-i\theta_i})$.
+
+    Each parameter is a number, or for the theory an array. The fields and the sources are leaves
+    only if they are given: for a gradient in h at 0, write `h=0.0`.
+
+    Args:
+        J: the spin–spin coupling, of either sign.
+        K: the coupling of the composite mode $Z_m$, of either sign.
+        lam: the spin-independent phase coupling $\lambda$, of either sign.
+        beta: the inverse spin temperature, the paper's $\beta_s$.
+        gamma: the Glauber relaxation rate; 0 freezes the spins.
+        D: the intensity of the phase noise.
+        tau: the correlation time of the phase noise; 0 is white noise.
+        mu: the phase mobility.
+        h: an external field on the spins. H gains $-N h m$.
+        h_z: an external field on the phases. H gains $-N h_z \mathrm{Re}\,Z$.
+        h_m: an external field on the composite mode. H gains $-N h_m \mathrm{Re}\,Z_m$.
+        noise: a list of sources from `ik.noise`, which add to the noise of `D` and `tau`.
+
+    Examples:
+        >>> ik.Model(J=0.8, tau=1.5).replace(K=1.2)
+        Model(J=0.8, K=1.2, lam=0.0, beta=2.0, gamma=1.0, D=1.0, tau=1.5, mu=1.0)
+    """
+
+    # docs/architecture.md lists what else a new parameter needs.
+    J: Any = _parameter(0.4, signed=True)
+    K: Any = _parameter(1.0, signed=True)
+    lam: Any = _parameter(0.0, signed=True)
+    beta: Any = _parameter(2.0)
+    gamma: Any = _parameter(1.0, shared=True)
+    D: Any = _parameter(1.0, shared=True)
+    tau: Any = _parameter(1.0, shared=True)
+    mu: Any = _parameter(1.0)
+    _: dataclasses.KW_ONLY
+    h: Any = _parameter(_LEFT_OUT, signed=True)
+    h_z: Any = _parameter(_LEFT_OUT, signed=True)
+    h_m: Any = _parameter(_LEFT_OUT, signed=True)
+    noise: Any = ()
 
     def __post_init__(self) -> None:
         given = vars(self)
@@ -72,7 +99,18 @@ class Model:
             given["noise"] = sources
 
     def replace(self, **changes: Any) -> "Model":
-        """A copy with some parameters changed. A source's go by flat names, as "white_D"."""
+        """A copy with some parameters changed.
+
+        Args:
+            **changes: the new values. A source's parameters go by flat names, as `white_D`.
+
+        Returns:
+            A new `Model`.
+
+        Examples:
+            >>> ik.Model(noise=[ik.noise.White(0.1)]).replace(white_D=0.3).noise
+            (White(D=0.3),)
+        """
         flat = {name: changes.pop(name) for name in source_parameters(self) if name in changes}
         for name in changes.keys() - {"noise"}:
             require_parameter(self, name)
@@ -104,14 +142,20 @@ class _FieldsInUse:
         return {name: self._fields[name] for name in (vars(model) if model else PARAMETERS)}
 
 
-PARAMETERS = tuple(field.name for field in dataclasses.fields(Model) if not field.kw_only)
+_TABLE = {field.name: field for field in dataclasses.fields(Model) if field.metadata}
+# The paper's eight, which every model has; and the external fields, which it has if they are given.
+PARAMETERS = tuple(name for name, field in _TABLE.items() if not field.kw_only)
+FIELDS = tuple(name for name, field in _TABLE.items() if field.kw_only)
 Model.__dataclass_fields__ = _FieldsInUse(Model.__dataclass_fields__)  # type: ignore[assignment]
-_COUPLINGS = ("J", "K", "lam", "beta", "mu", *FIELDS)
 
 
 def is_shared(name: str) -> bool:
-    """Points that agree in all such parameters share their noise and their flip thresholds."""
-    return name not in _COUPLINGS
+    """See `_parameter`. The parameters of sources are."""
+    return name not in _TABLE or _TABLE[name].metadata["shared"]
+
+
+def is_signed(name: str) -> bool:
+    return name in _TABLE and _TABLE[name].metadata["signed"]
 
 
 def _checked_sources(noise: Any) -> tuple[Source, ...]:
@@ -125,10 +169,6 @@ def _checked_sources(noise: Any) -> tuple[Source, ...]:
             if getattr(type(source), method) is getattr(Source, method):
                 raise InputError(f"{type(source).__name__} has no method {method}: define it.")
     return sources
-
-
-def is_signed(name: str) -> bool:
-    return name in ("J", "K", "lam", *FIELDS)
 
 
 def checked_parameter(name: str, value: Any) -> Any:
@@ -213,12 +253,16 @@ def _is_of(source: Source, kinds: tuple[Any, ...]) -> bool:
     return any(isinstance(source, k) and (k is Source or type(source).G is k.G) for k in kinds)
 
 
-def honoured(
-    model: Model, user: str, fields: Collection[str] = (), sources: tuple[type, ...] = ()
+def require_supported(
+    model: Model, user: str, parameters: Collection[str], sources: tuple[type, ...]
 ) -> Model:
-    """`without_zero_fields`, if `user` takes these fields and kinds of source and no others."""
+    """`without_zero_fields`, if the model has only these parameters and kinds of source."""
     model = without_zero_fields(model)
-    refused = [f"the field {name}" for name in given_fields(model) if name not in fields]
+    refused = [
+        f"the {'field' if name in FIELDS else 'parameter'} {name}"
+        for name in vars(model)
+        if name not in (*parameters, "noise")
+    ]
     refused += [f"{type(s).__name__} noise" for s in model.noise if not _is_of(s, sources)]
     if refused:
         raise InputError(

@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 import pickle
 
 import jax
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import ising_kuramoto_jax as ik
+from ising_kuramoto_jax.model import PARAMETERS
 
 
 def test_defaults_are_the_papers():
@@ -82,3 +84,21 @@ def test_fields_and_sources_survive_every_kind_of_copy():
 def test_bad_fields_and_sources_are_refused(make, message):
     with pytest.raises(ik.InputError, match=message):
         make()
+
+
+def test_help_shows_the_parameters():
+    shown = inspect.signature(ik.Model).parameters
+    assert list(shown) == [*PARAMETERS, "h", "h_z", "h_m", "noise"]
+    assert (shown["J"].default, shown["h"].default) == (0.4, 0)
+
+
+def test_the_theory_refuses_a_parameter_that_it_does_not_know():
+    model, others = ik.Model(), {"times": [1], "dt": 0.1, "J": [0], "K": (1, 2)}
+    vars(model)["inertia"] = 1.0
+    functions = [f for f in vars(ik.theory).values() if inspect.isfunction(f)]
+    functions = [f for f in functions if "model" in inspect.signature(f).parameters]
+    assert len(functions) >= 18
+    for function in functions:
+        needed = others.keys() & inspect.signature(function).parameters
+        with pytest.raises(ik.InputError, match="the parameter inertia"):
+            function(model, **{name: others[name] for name in needed})

@@ -118,19 +118,31 @@ def crossing(
     replicates: int = REPLICATES,
     seed: int = 0,
 ) -> xr.Dataset:
-    """The K at which the monotonised curves of N^(1/4) r_m cross, for two sizes.
+    r"""The paper's estimate of the threshold: the K at which the curves of two sizes cross.
+
+    $$N_1^{1/4} \langle r_m \rangle_{N_1} = N_2^{1/4} \langle r_m \rangle_{N_2}$$
+
+    Each curve is first made monotonic, by isotonic regression.
 
     Args:
+        ds: the result of `ik.sweep` or of `analysis.read_table`, over N, K and seed.
         sizes: two values of N; by default the two largest.
-        along: any swept parameter, which then takes the place of K, as in `beta_cross`.
-        order: "r_m", "r" or "abs_m".
-        method: "binder" crosses the Binder ratios, which assumes no exponent.
+        along: any swept parameter, which then takes the place of K in the result's names.
+        order: the order parameter: "r_m", "r" or "abs_m".
+        method: "scaling", or "binder" to cross the Binder ratios, which assumes no exponent.
+        replicates: the number of bootstrap resamplings of the seeds.
+        seed: selects those resamplings.
 
     Returns:
         A Dataset over the other dims: `K_cross`, its 95% interval `low` to `high`, the
-        `valid_fraction` of bootstrap replicates with exactly one crossing, a `status`, and
-        `advice`, which is empty if there is none. Unless the status is "ok", the three values
-        of K are NaN.
+        `valid_fraction` of replicates with exactly one crossing, a `status`, and `advice`, which is
+        empty if there is none. Unless the status is "ok", the three values of K are NaN.
+
+    Examples:
+        >>> over = {"N": [50, 100, 200], "K": np.linspace(0.6, 1.3, 8)}
+        >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
+        >>> print(f"{ik.analysis.crossing(ds, sizes=(50, 200)).K_cross:.1f}")
+        0.9
     """
     binder = _is_binder(method, ds, order)
     cells = Cells(ds, Bootstrap(replicates, seed), sizes, 2, 2, along, order_named(order))
@@ -157,14 +169,28 @@ def extrapolate(
     replicates: int = REPLICATES,
     seed: int = 0,
 ) -> xr.Dataset:
-    """The threshold at infinite N, from K_cross(N1, N2) = K_c + a / sqrt(N1 N2).
+    r"""The threshold at infinite N, from a weighted fit to the crossings of neighbouring sizes.
 
-    The fit is to the crossings of neighbouring sizes, of which it needs three or more.
-    The other arguments are those of `crossing`.
+    $$K_\times(N_1, N_2) = K_c + \frac{a}{\sqrt{N_1 N_2}}$$
+
+    Args:
+        ds: the result of `ik.sweep` or of `analysis.read_table`, over N, K and seed.
+        sizes: three or more values of N; by default all.
+        along: any swept parameter, which then takes the place of K in the result's names.
+        order: the order parameter: "r_m", "r" or "abs_m".
+        method: "scaling", or "binder" to cross the Binder ratios, which assumes no exponent.
+        replicates: the number of bootstrap resamplings of the seeds.
+        seed: selects those resamplings.
 
     Returns:
-        A Dataset over the other dims: `K_c`, `low`, `high`, `valid_fraction`, `status` and
-        `advice`.
+        A Dataset over the other dims: `K_c`, its 95% interval `low` to `high`, `valid_fraction`,
+        `status` and `advice`.
+
+    Examples:
+        >>> over = {"N": [50, 100, 200], "K": np.linspace(0.6, 1.3, 8)}
+        >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
+        >>> list(ik.analysis.extrapolate(ds))[:3]
+        ['K_c', 'low', 'high']
     """
     binder, rows = _is_binder(method, ds, order), []
     cells = Cells(ds, Bootstrap(replicates, seed), sizes, 3, None, along, order_named(order))
@@ -181,7 +207,7 @@ def extrapolate(
             spread = np.nanstd(crossings, axis=1)
             weights = 1 / spread if spread.min() > 1e-12 else np.ones(len(pairs))
             limit = np.linalg.pinv(weights[:, None] * np.vander(scale, 2))[1] * weights @ crossings
-        # Some one size may carry most of the error.
+        # A single size may carry most of the error.
         seeds = [min(curve.seeds for curve in cell.curves)] * 2
         rows.append(
             _row(f"{along}_c", Crossing(limit, "; ".join(failures) or "ok", advice), cell, seeds)

@@ -45,12 +45,28 @@ def pointwise(
 def moments(
     ds: xr.Dataset, *, order: str = "r_m", replicates: int = REPLICATES, seed: int = 0
 ) -> xr.Dataset:
-    """At every point, with intervals in `*_low` and `*_high`:
+    r"""The Binder ratio and the susceptibility at every point.
 
-    `binder` = <r_m^4> / <r_m^2>^2, which is 2 below threshold, 1 above it and pi / 2 at a
-    mean-field threshold; and `susceptibility` = N (<r_m^2> - <r_m>^2).
+    $$U = \frac{\langle r_m^4 \rangle}{\langle r_m^2 \rangle^2},
+    \qquad \chi = N (\langle r_m^2 \rangle - \langle r_m \rangle^2)$$
 
-    `order` may be "r", or "abs_m", whose ratio is 3 below threshold and 2.188 at it.
+    U is 2 below threshold, 1 above it, and $\pi / 2$ at a mean-field threshold.
+
+    Args:
+        ds: the result of `ik.sweep` or of `analysis.read_table`, with the fourth moment.
+        order: "r_m", "r" or "abs_m". For "abs_m", U is 3 below threshold and 2.188 at it.
+        replicates: the number of bootstrap resamplings of the seeds.
+        seed: selects those resamplings.
+
+    Returns:
+        A Dataset over all dims but seed: `binder` and `susceptibility`, with 95% intervals in
+        `*_low` and `*_high`.
+
+    Examples:
+        >>> over = {"N": [50, 100, 200], "K": np.linspace(0.6, 1.3, 8)}
+        >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
+        >>> print(f"{ik.analysis.moments(ds).binder.sel(N=200, K=1.3):.0f}")
+        1
     """
     order_named(order).require_moments(ds)
     size, square, fourth = order_named(order).moments
@@ -87,11 +103,24 @@ def scaling_exponent(
     replicates: int = REPLICATES,
     seed: int = 0,
 ) -> xr.Dataset:
-    """The exponent of <r_m> ~ N^(-exponent) at the coupling K; 1/4 at a mean-field threshold.
+    r"""The exponent of $\langle r_m \rangle \propto N^{-x}$: 1/4 at a mean-field threshold.
+
+    Args:
+        ds: the result of `ik.sweep` or of `analysis.read_table`, over N, K and seed.
+        K: the coupling. It may be a DataArray over the other dims.
+        sizes: the values of N to fit; by default all.
+        replicates: the number of bootstrap resamplings of the seeds.
+        seed: selects those resamplings.
 
     Returns:
-        A Dataset over the other dims, over which K may vary too: `exponent`, `low`, `high`
-        and `advice`. They are NaN where a size has no data, or an array K is NaN.
+        A Dataset over the other dims: `exponent`, its 95% interval `low` to `high`, and `advice`.
+        They are NaN where a size has no data, or an array K is NaN.
+
+    Examples:
+        >>> over = {"N": [50, 100, 200], "K": np.linspace(0.6, 1.3, 8)}
+        >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
+        >>> print(f"{ik.analysis.scaling_exponent(ds, K=0.6).exponent:.1f}")
+        0.5
     """
     ds = with_scaling_dims(ds)
     if not coupling_dim(ds) and "K" in ds.coords:

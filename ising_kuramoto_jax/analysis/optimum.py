@@ -120,17 +120,27 @@ def optimum(
     replicates: int = REPLICATES,
     seed: int = 0,
 ) -> xr.Dataset:
-    """gamma* and the lowest threshold, from a fit to the crossings over gamma.
+    r"""The optimal rate and the lowest threshold, from a fit to the crossings over gamma.
 
     Args:
-        form: "quartic" fits all points with a quartic in gamma / (gamma + gamma_0), which is
-            unbiased on the theory curve. "parabola" is the paper's estimator: a parabola in
-            gamma through the five points around the lowest.
+        ds: the result of `ik.sweep` or of `analysis.read_table`, over gamma, N, K and seed.
+        sizes: two values of N; by default the two largest.
+        form: "quartic" fits all points with a quartic in $\gamma / (\gamma + \gamma_0)$, which is
+            unbiased on the theory's curve. "parabola" is the paper's estimator: a parabola in gamma
+            through the five points around the lowest.
+        replicates: the number of bootstrap resamplings of the seeds.
+        seed: selects those resamplings.
 
     Returns:
-        A Dataset over the other dims: `gamma_star` with `gamma_low` and `gamma_high`; `K_min`
-        with `K_low` and `K_high`; the `valid_fraction` of replicates whose fit has its minimum
-        inside the fitted range; a `status`; and `advice`.
+        A Dataset over the other dims: `gamma_star` with `gamma_low` and `gamma_high`; `K_min` with
+        `K_low` and `K_high`; the `valid_fraction` of replicates whose fit has its minimum inside
+        the fitted range; a `status`; and `advice`.
+
+    Examples:
+        >>> over = {"gamma": [0.2, 1, 3], "N": [50, 200], "K": np.linspace(0.6, 1.3, 8)}
+        >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
+        >>> list(ik.analysis.optimum(ds, form="parabola"))[:3]
+        ['gamma_star', 'gamma_low', 'gamma_high']
     """
     require_choice("form", form, _FEWEST_POINTS)
     ds = as_dim(checked_sweep(ds, "r_m"), "gamma")

@@ -57,7 +57,7 @@ def _own_share(values: np.ndarray) -> np.ndarray:
 
 
 def _unexplained_steps(values: np.ndarray) -> np.ndarray:
-    """How far each column strays among seeds that are neighbours in an earlier column.
+    """How far each column varies among seeds that are neighbours in an earlier column.
 
     Seeds in different phases hide from `_own_share` how closely those of one phase agree.
     """

@@ -18,10 +18,22 @@ _FEWEST_STEPS = 32
 
 @one_at_a_time()
 def flags(ds: xr.Dataset) -> xr.Dataset:
-    """For every point: `short_duration` (R-hat above 1.05, or fewer than 100 effective samples),
-    `short_burn_in` (r_m still drifts, by over 4 standard errors), and the
-    `suggested_duration` and `suggested_burn_in`, which are the present ones where they suffice.
-    The last two are NaN if the Dataset has lost its attrs.
+    """Which points of a sweep were not run for long enough.
+
+    Args:
+        ds: the result of `ik.sweep`, without a drive.
+
+    Returns:
+        A Dataset over the points: `short_duration` (R-hat above 1.05, or fewer than 100 effective
+        samples) and `short_burn_in` (r_m still drifts, by over 4 standard errors); and
+        `suggested_duration` and `suggested_burn_in`, which are the present ones where those
+        suffice, and NaN if the Dataset has lost its attrs.
+
+    Examples:
+        >>> over = {"N": [50, 100, 200], "K": np.linspace(0.6, 1.3, 8)}
+        >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
+        >>> ik.analysis.flags(ds).short_duration.dims
+        ('N', 'K')
     """
     require_dataset(ds, "a sweep")
     if not set(DESCRIPTIONS) <= set(ds.variables):

@@ -71,10 +71,21 @@ def _seed_positions(table: Table, axes: list[str]) -> np.ndarray:
 
 @one_at_a_time()
 def read_table(path: str | os.PathLike[str]) -> xr.Dataset:
-    """A CSV or TSV table with columns N, K, seed and r_m, as the Dataset of a sweep.
+    r"""Another code's table of results, in the form of a sweep's.
 
-    Other parameters, such as gamma and tau, may have columns too, and so may r, r_m2 and r_m4.
-    Seeds are renumbered from 0, and NaN pads the K and seeds that a size lacks.
+    Args:
+        path: a CSV or TSV file with the columns N, K, seed and r_m. Other parameters, such as gamma
+            and tau, may have columns too, and so may r, r_m2 and r_m4.
+
+    Returns:
+        A Dataset over N, K, seed and any other parameter that varies. Seeds are renumbered from 0,
+        and NaN pads the K and the seeds that a size lacks.
+
+    Examples:
+        >>> with open("table.csv", "w") as file:
+        ...     print("N,K,seed,r_m", "100,0.9,0,0.21", "100,1.0,0,0.35", sep="\n", file=file)
+        >>> print(ik.analysis.read_table("table.csv").r_m.values.ravel())
+        [0.21 0.35]
     """
     table = read_columns(path)
     given = [name for name in (*PARAMETERS, "N") if name in table.columns]

@@ -24,7 +24,7 @@ def _floating(x: Array) -> Array:
 
 
 def _spontaneous(coupling: Array) -> Array:
-    """The largest root y of y = coupling tanh(y)."""
+    """By Newton's method, the largest root of y = coupling tanh(y)."""
     ordered = coupling > 1
     target = jnp.where(ordered, coupling - 1, 1)
 
@@ -38,27 +38,30 @@ def _spontaneous(coupling: Array) -> Array:
     return jnp.where(ordered, lax.fori_loop(0, 8, newton, start), 0)
 
 
-def _induced(coupling: Array, push: Array, total: Array) -> Array:
-    """The largest root y of y = coupling tanh(y) + push, for push >= 0; `total` is their sum."""
+def _induced(coupling: Array, beta_h: Array, total: Array) -> Array:
+    """By Newton's method, the largest root of y = coupling tanh(y) + beta_h, for beta_h >= 0.
 
-    def newton(y: Array, coupling: Array, push: Array, total: Array) -> Array:
+    `total` is coupling + beta_h, computed without cancellation.
+    """
+
+    def newton(y: Array, coupling: Array, beta_h: Array, total: Array) -> Array:
         m, decay = jnp.tanh(y), jnp.exp(-2 * y)
         # Each form is free of cancellation on its side.
-        weak = (1 - coupling) * m + m * coth_excess(y) - push
+        weak = (1 - coupling) * m + m * coth_excess(y) - beta_h
         strong = y - total + coupling * 2 * decay / (1 + decay)
         slope = jnp.where(
             y < 1, (1 - coupling) + coupling * m**2, 1 - coupling * 4 * decay / (1 + decay) ** 2
         )
         return y - jnp.where(y < 1, weak, strong) / jnp.where(slope > 0, slope, 1)
 
-    fixed = c, b, both = lax.stop_gradient((coupling, push, total))
+    fixed = c, b, both = lax.stop_gradient((coupling, beta_h, total))
     linear = jnp.where(c < 1, b / jnp.where(c < 1, 1 - c, 1), jnp.inf)
     above = _spontaneous(c) + jnp.minimum(linear, jnp.cbrt(3 * b) + b)
     # The equation is convex or concave, so Newton's steps from these sides never overshoot.
     start = jnp.where(c > 0, above, jnp.maximum(linear, both))
     root = lax.fori_loop(0, 80, lambda _, y: newton(y, *fixed), start)
-    # Steps from the root give it its derivatives.
-    return lax.fori_loop(0, 3, lambda _, y: newton(y, coupling, push, total), root)
+    # Derivatives flow through these further steps, which leave the value as it is.
+    return lax.fori_loop(0, 3, lambda _, y: newton(y, coupling, beta_h, total), root)
 
 
 def background_field(model: Model) -> Array:

@@ -76,7 +76,7 @@ def signed_fraction(high: Array, low: Array, dtype: DTypeLike) -> Array:
 
 def _fractions(stream: Stream, N: int, dtype: DTypeLike, purpose: int) -> tuple[Array, Array]:
     unit = lax.iota(jnp.uint32, N)
-    # Adding 0 in disguise keeps a GPU from launching kernels for words that many units share.
+    # A 0 that depends on the unit keeps a GPU from launching kernels for the words that all share.
     zero = jnp.uint32(0) if form().for_cpu else (unit & stream.key[0]) >> 31
     counter = (unit + zero, stream.step[0] + zero, stream.step[1] + zero, np.uint32(purpose) + zero)
     w0, w1, w2, w3 = philox(stream.key, counter)

@@ -54,7 +54,7 @@ def wrap(turns: Array) -> Array:
 
 
 def cosine(count: Array, turns_each: float) -> Array:
-    """Of an angle of at most half a turn. Its scale costs nothing here."""
+    """cos(2 pi count turns_each), for an angle of at most half a turn."""
     if count.dtype == jnp.float64:
         return jnp.cos(math.tau * turns_each * count)
     complement = 0.25 - jnp.abs(count) * turns_each

@@ -1,33 +1,25 @@
-"""The mean fields of a population, and the forces that they exert."""
+"""The mean fields of a population, and the forces of `forces` in the units of a step."""
 
 import functools
 import math
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..model import Model, given_fields
+from ..model import FIELDS, Model, given_fields
+from .forces import EffectiveFields, MeanFields
 from .fusion import boundary, form
-from .units import Ruler, cos_sin, spins_of, times_spin
+from .units import FixedPointScale, cos_sin, spins_of, times_spin
 
 # A CPU adds in sequence, so it sums blocks of this many units to keep float32 accurate at any N.
 # A GPU adds in a tree by itself.
 _BLOCK = 2048
 
 Phasors = tuple[Array, Array]  # cos theta and sin theta
-
-
-class MeanFields(NamedTuple):
-    """m, Z = x + i y and Z_m = x_m + i y_m."""
-
-    m: Array
-    x: Array
-    y: Array
-    x_m: Array
-    y_m: Array
 
 
 def _summed(terms: Sequence[Array]) -> Sequence[Array]:
@@ -50,7 +42,7 @@ def _sums(names: Sequence[str], units: Array, *phasors: Array) -> dict[str, Arra
     if form().for_cpu:
         terms = MeanFields(sigma, cos, sin, sigma * cos, sigma * sin)
         return dict(zip(names, _summed([getattr(terms, name) for name in names]), strict=True))
-    # XLA takes each term to compute its own cosine, and would store that to save the work.
+    # Given five real terms, XLA would write the cosines to memory. Two complex terms avoid that.
     m, x, y = _summed((sigma, lax.complex(cos, sigma * cos), lax.complex(sin, sigma * sin)))
     return MeanFields(m, x.real, y.real, x.imag, y.imag)._asdict()
 
@@ -67,7 +59,7 @@ def mean_fields(units: Array, phasors: Phasors | None = None, **known: Array) ->
     N, arrays = len(units), (units, *(phasors if phasors and form().in_cache else ()))
     names = [name for name in MeanFields._fields if name not in known]
     at_once, in_blocks = functools.partial(_sums, names), functools.partial(_sums_in_blocks, names)
-    # The tuned form adds in at least 8 lanes, each of which is as good as a block.
+    # A CPU's vectors hold at least 8 partial sums, each of which is as accurate as a block.
     if _BLOCK * (8 if form().for_cpu else 1) >= N:
         sums = at_once(*arrays)
     elif form().for_cpu:
@@ -80,9 +72,9 @@ def mean_fields(units: Array, phasors: Phasors | None = None, **known: Array) ->
 class Couplings(NamedTuple):
     """The parameters that differ among points that share their noise, ready for a step of dt."""
 
-    factors: Array  # stacked, which makes one small kernel of all the products in `pull`
-    ruler: Ruler  # for the drift of a step
-    tick: Array  # in radians
+    factors: Array  # stacked, which makes one small kernel of the products in `scaled_fields`
+    scale: FixedPointScale  # for the drift of a step
+    radians_per_count: Array
 
     @classmethod
     def of(cls, model: Model, dt: Array) -> "Couplings":
@@ -90,48 +82,41 @@ class Couplings(NamedTuple):
         if given_fields(model):
             external = [jnp.asarray(h, dt.dtype) for h in (model.h, model.h_z, model.h_m)]
             strongest += jnp.abs(external[1]) + jnp.abs(external[2])
-        ruler = Ruler.reaching(model.mu * strongest * dt / math.tau)
-        mobility = model.mu * ruler.ticks / math.tau
+        scale = FixedPointScale.reaching(model.mu * strongest * dt / math.tau)
+        mobility = model.mu * scale.counts / math.tau
         factors = jnp.stack([model.beta, mobility, model.J, model.K, model.lam, *external])
-        return cls(factors, ruler, math.tau / ruler.ticks)
+        return cls(factors, scale, math.tau / scale.counts)
 
-    def pull(self, fields: MeanFields) -> "Pull":
-        (beta, mu, J, K, lam, *external), (m, x, y, x_m, y_m) = self.factors, fields
-        on_m, on_x, on_x_m = J * m, lam * x, K * x_m
-        if external:
-            on_m, on_x, on_x_m = on_m + external[0], on_x + external[1], on_x_m + external[2]
-        spin = (beta * on_m, beta * on_x_m, beta * (K * y_m))
-        drift = (mu * on_x_m, mu * (K * y_m), mu * on_x, mu * (lam * y))
-        return boundary(Pull(*spin, *drift))
+    def scaled_fields(self, fields: MeanFields) -> "ScaledFields":
+        beta, mu, *values = self.factors
+        model = SimpleNamespace(**dict(zip(("J", "K", "lam", *FIELDS), values, strict=False)))
+        effective = EffectiveFields.of(model, fields)
+        # What a force does not use is left out, so that no kernel stores it.
+        on_spins = effective.times(beta)._replace(x=None, y=None)
+        return boundary(ScaledFields(on_spins, effective.times(mu)._replace(uniform=None)))
 
 
-class Pull(NamedTuple):
-    """Mean fields times couplings, plus external fields. Drifts are in ticks of the ruler."""
+class ScaledFields(NamedTuple):
+    """The effective fields times beta, and times mu in counts of the fixed-point scale."""
 
-    spin: Array  # beta J m
-    spin_x: Array  # beta K Z_m
-    spin_y: Array
-    signed_x: Array  # mu K Z_m
-    signed_y: Array
-    plain_x: Array  # mu lam Z
-    plain_y: Array
+    on_spins: EffectiveFields
+    on_phases: EffectiveFields
 
 
 class Forces(NamedTuple):
     """On each unit."""
 
-    field: Array  # beta h = beta J m + beta K Re(Z_m e^(-i theta))
+    field: Array  # beta h
     slope: Array  # its derivative in theta
-    signed: Array  # mu K sigma Im(Z_m e^(-i theta))
-    plain: Array  # mu lam Im(Z e^(-i theta))
+    signed: Array  # the velocity that depends on the spin
+    plain: Array  # and the one that does not
 
 
-def forces(p: Pull, units: Array, phasors: Phasors) -> Forces:
+def forces(scaled: ScaledFields, units: Array, phasors: Phasors) -> Forces:
     """On the spins of these units, at these phases."""
-    cos, sin = phasors
     return Forces(
-        field=p.spin + p.spin_x * cos + p.spin_y * sin,
-        slope=p.spin_y * cos - p.spin_x * sin,
-        signed=times_spin(units, p.signed_y * cos - p.signed_x * sin),
-        plain=p.plain_y * cos - p.plain_x * sin,
+        field=scaled.on_spins.on_spin(*phasors),
+        slope=scaled.on_spins.signed_torque(*phasors),
+        signed=times_spin(units, scaled.on_phases.signed_torque(*phasors)),
+        plain=scaled.on_phases.plain_torque(*phasors),
     )

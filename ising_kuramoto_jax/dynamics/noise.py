@@ -2,7 +2,7 @@
 
 Both schemes spend one normal number z for each unit:
 
-    increment = carried * eta + spread * z,        eta' = eta - decay * eta + gain * z.
+    increment = carried * eta + deviation * z,        eta' = eta - decay * eta + gain * z.
 
 The paper's rule updates eta exactly and integrates it with the trapezoid. The exact rule
 draws the integral itself. That would take a second normal number, but phases feel the
@@ -22,14 +22,14 @@ class NoiseStep(NamedTuple):
     """The weights of one step, and the hidden variance after it."""
 
     carried: Array
-    spread: Array
+    deviation: Array
     decay: Array
     gain: Array
     hidden_variance: Array
 
     def increment(self, eta: Array, normal: Array) -> Array:
         """Of the phase, in radians."""
-        return self.carried * eta + self.spread * normal
+        return self.carried * eta + self.deviation * normal
 
     def next_eta(self, eta: Array, normal: Array) -> Array:
         return eta + (self.gain * normal - self.decay * eta)
@@ -37,13 +37,13 @@ class NoiseStep(NamedTuple):
 
 def noise_step(rule: Transition, hidden_variance: Array) -> NoiseStep:
     kept = 1 - rule.decay
-    spread = root(rule.carried**2 * hidden_variance + rule.increment_variance)
+    deviation = root(rule.carried**2 * hidden_variance + rule.increment_variance)
     covariance = kept * rule.carried * hidden_variance + rule.covariance
-    gain = covariance / jnp.where(spread > 0, spread, 1)
+    gain = covariance / jnp.where(deviation > 0, deviation, 1)
     hidden_variance = kept**2 * hidden_variance + rule.eta_variance - gain**2
     # The paper's rule hides nothing: what is left of it here is rounding.
     hidden_variance = jnp.where(hidden_variance > 1e-5 * rule.eta_variance, hidden_variance, 0)
-    return NoiseStep(rule.carried, spread, rule.decay, gain, hidden_variance)
+    return NoiseStep(rule.carried, deviation, rule.decay, gain, hidden_variance)
 
 
 def reveal(eta: Array, hidden_variance: Array, normal: Array) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..model import Model, given_fields
-from .fields import MeanFields
+from .forces import MeanFields
 
 
 class Instant(NamedTuple):
@@ -58,7 +58,7 @@ class Observable(NamedTuple):
     value: Callable[[Instant], Array]
     in_series: bool = False  # of `simulate`; the others follow from those that are
     may_be_nan: bool = False  # such times are left out of its average
-    needs_series: bool = False  # its average would mean nothing
+    needs_series: bool = False  # as for an angle, whose time average means nothing
 
 
 OBSERVABLES = {

@@ -13,6 +13,7 @@ from jax import Array
 from ..model import Model
 from .draws import Stream
 from .fields import phasors_of
+from .forces import EffectiveFields
 from .schemes import Population
 from .state import State, to_state
 from .units import times_spin, turns_of
@@ -21,7 +22,7 @@ from .units import times_spin, turns_of
 ANGLES = math.tau * np.arange(-16, 16) / 32
 
 
-class Moment(NamedTuple):
+class Snapshot(NamedTuple):
     """A population at the time that a step observes, and the parameters at that time."""
 
     population: Population
@@ -38,33 +39,31 @@ class Record:
     """Records with one `key` compute the same, and so share their compiled programs."""
 
     key: str
-    read: Callable[[Moment], dict[str, Array]] = dataclasses.field(compare=False)
+    read: Callable[[Snapshot], dict[str, Array]] = dataclasses.field(compare=False)
     long_name: str = ""
     dim: str = ""  # of an array
     needs_series: bool = False
 
 
-def _flips(now: Moment) -> tuple[Array, Array]:
+def _flips(now: Snapshot) -> tuple[Array, Array]:
     """Each spin's flip rate, and sigma times its field."""
     model, units, fields = now.model, now.population.units, now.population.fields
-    cos, sin = phasors_of(units)
-    along, across = model.K * fields.x_m + model.h_m, model.K * fields.y_m
-    aligned = times_spin(units, model.J * fields.m + model.h + along * cos + across * sin)
+    aligned = times_spin(units, EffectiveFields.of(model, fields).on_spin(*phasors_of(units)))
     return model.gamma * jax.nn.sigmoid(-2 * model.beta * aligned), aligned
 
 
-def _flip_rate(now: Moment) -> dict[str, Array]:
+def _flip_rate(now: Snapshot) -> dict[str, Array]:
     return {"flip_rate": _flips(now)[0].mean()}
 
 
-def _heat_flow(now: Moment) -> dict[str, Array]:
+def _heat_flow(now: Snapshot) -> dict[str, Array]:
     rate, aligned = _flips(now)
     # The field includes the unit itself, and that part of the energy survives a flip.
     released = 2 * ((now.model.J + now.model.K) / len(rate) - aligned)
     return {"heat_flow": (rate * released).mean()}
 
 
-def _histogram(now: Moment) -> dict[str, Array]:
+def _histogram(now: Snapshot) -> dict[str, Array]:
     units, (_, x, y, x_m, y_m) = now.population.units, now.population.fields
     composite = x_m**2 + y_m**2 >= x**2 + y**2
     origin = jnp.where(composite, jnp.arctan2(y_m, x_m), jnp.arctan2(y, x)) / math.tau
@@ -75,7 +74,7 @@ def _histogram(now: Moment) -> dict[str, Array]:
     return {"density_up": up, "density_down": down}
 
 
-def _snapshots(now: Moment) -> dict[str, Array]:
+def _snapshots(now: Snapshot) -> dict[str, Array]:
     theta, eta, sigma = now.state
     return {"snapshot_theta": theta, "snapshot_eta": eta, "snapshot_sigma": sigma.astype(jnp.int8)}
 

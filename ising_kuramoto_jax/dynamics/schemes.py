@@ -17,11 +17,12 @@ from ..model import Model
 from ..noise.ornstein_uhlenbeck import Transition, transition
 from .draws import Draws
 from .elementary import exponential_quantile, log, wrap
-from .fields import Couplings, Forces, MeanFields, Phasors, Pull, forces, mean_fields, phasors_of
+from .fields import Couplings, Forces, Phasors, ScaledFields, forces, mean_fields, phasors_of
+from .forces import MeanFields
 from .fusion import boundary, form, stored
 from .noise import noise_step
 from .sources import Memory, turn_by_sources
-from .units import Ruler, flipped, rotation, times_spin
+from .units import FixedPointScale, flipped, rotation, times_spin
 
 _TURNS_PER_RADIAN = 1 / math.tau
 
@@ -35,15 +36,15 @@ class Population(NamedTuple):
     fields: MeanFields  # where the last step observed
     memory: Memory
     # Only while steps are being taken:
-    pull: Any = None  # the `Pull` of those fields
+    scaled: Any = None  # the `ScaledFields` of those fields
     phasors: Any = None  # of the units, if keeping them is cheap
 
     def ready(self, couplings: Couplings) -> "Population":
         phasors = phasors_of(self.units) if form().in_cache else None
-        return self.pulled(couplings)._replace(phasors=phasors)
+        return self.with_scaled_fields(couplings)._replace(phasors=phasors)
 
-    def pulled(self, couplings: Couplings) -> "Population":
-        return self._replace(pull=couplings.pull(self.fields))
+    def with_scaled_fields(self, couplings: Couplings) -> "Population":
+        return self._replace(scaled=couplings.scaled_fields(self.fields))
 
 
 class Midpoint(NamedTuple):
@@ -95,36 +96,43 @@ def _paper_step(
     threshold = _flip_threshold(c.flip_scale, exponential_quantile(draws.uniform))
     turned, threshold, eta = boundary((turned, threshold, after.eta))
 
-    def half_kick(pull: Pull, phasors: Phasors) -> Array:
-        felt = forces(pull, before.units, phasors)
-        return couplings.ruler.rotation((felt.signed + felt.plain) * c.half_dt)
+    def half_kick(scaled: ScaledFields, phasors: Phasors) -> Array:
+        felt = forces(scaled, before.units, phasors)
+        return couplings.scale.rotation((felt.signed + felt.plain) * c.half_dt)
 
-    first_half = half_kick(before.pull, before.phasors or phasors_of(before.units))
+    first_half = half_kick(before.scaled, before.phasors or phasors_of(before.units))
     predicted = boundary(before.units + turned + 2 * first_half)
     phasors = phasors_of(predicted)
-    # The drift does not feel m, nor do the flips feel Z.
+    # The drift does not depend on m, nor the flips on Z, so those sums are skipped.
     unfelt = jnp.zeros((), eta.dtype)
-    second_half = half_kick(couplings.pull(mean_fields(predicted, phasors, m=unfelt)), phasors)
+    second_half = half_kick(
+        couplings.scaled_fields(mean_fields(predicted, phasors, m=unfelt)), phasors
+    )
     # Integers are exact, so the first kick need not be stored.
     first_half = (predicted - before.units - turned) >> 1
     moved = boundary(predicted - first_half + second_half)
     phasors = phasors_of(moved)
-    pull = couplings.pull(mean_fields(moved, phasors, x=unfelt, y=unfelt))
-    field = forces(pull, moved, phasors).field
+    scaled = couplings.scaled_fields(mean_fields(moved, phasors, x=unfelt, y=unfelt))
+    field = forces(scaled, moved, phasors).field
     units = boundary(flipped(moved, times_spin(moved, field) < threshold))
     fields = mean_fields(units, phasors)
     kept = phasors if before.phasors else None
-    pull = couplings.pull(fields)
-    return after._replace(units=units, eta=eta, fields=fields, pull=pull, phasors=kept), None
+    scaled = couplings.scaled_fields(fields)
+    return after._replace(units=units, eta=eta, fields=fields, scaled=scaled, phasors=kept), None
 
 
 def _moved(
-    units: Array, felt: Forces, threshold: Array, flipped_spin: Array, time: Array, ruler: Ruler
+    units: Array,
+    felt: Forces,
+    threshold: Array,
+    flipped_spin: Array,
+    time: Array,
+    scale: FixedPointScale,
 ) -> Array:
     """Drift and flips together, under constant forces."""
     flips = times_spin(units, felt.field) < threshold
     drift = jnp.where(flips, flipped_spin, 1) * felt.signed + felt.plain
-    return flipped(units + ruler.rotation(drift * time), flips)
+    return flipped(units + scale.rotation(drift * time), flips)
 
 
 def _reach_midpoint(
@@ -144,29 +152,34 @@ def _reach_midpoint(
     if form().stores_noise:
         turned, eta, early, late = boundary((turned, eta, early, late))
         free = before.units + turned
-    start = forces(before.pull, free, phasors_of(free))
+    start = forces(before.scaled, free, phasors_of(free))
     # The field that a spin meets at the midpoint, to first order in its drift.
-    ahead = start.field + (start.signed + start.plain) * start.slope * couplings.tick * c.half_dt
+    ahead = (
+        start.field
+        + (start.signed + start.plain) * start.slope * couplings.radians_per_count * c.half_dt
+    )
     felt = start._replace(field=ahead)
-    middle = stored(_moved(free, felt, early, c.half_flipped_spin, c.half_dt, couplings.ruler))
+    middle = stored(_moved(free, felt, early, c.half_flipped_spin, c.half_dt, couplings.scale))
     fields = mean_fields(middle, phasors_of(middle))
-    after = after._replace(units=free, eta=eta, fields=fields, pull=couplings.pull(fields))
+    after = after._replace(
+        units=free, eta=eta, fields=fields, scaled=couplings.scaled_fields(fields)
+    )
     return after, Midpoint(middle, late)
 
 
 def _leave_midpoint(
     now: Population, midpoint: Midpoint, couplings: Couplings, c: Coefficients
 ) -> Population:
-    felt = forces(now.pull, now.units, phasors_of(midpoint.units))
-    units = _moved(now.units, felt, midpoint.threshold, c.flipped_spin, c.dt, couplings.ruler)
+    felt = forces(now.scaled, now.units, phasors_of(midpoint.units))
+    units = _moved(now.units, felt, midpoint.threshold, c.flipped_spin, c.dt, couplings.scale)
     return now._replace(units=units)
 
 
-def _old_spin_weight(x: Array) -> Array:
+def old_spin_weight(x: Any, xp: Any = jnp) -> Any:
     """The w for which w sigma(0) + (1 - w) sigma(dt) is correlated with sigma(dt) exactly as
-    the spin's average over the step is, at x = gamma dt."""
-    safe = jnp.where(x < 0.02, 1, x)
-    return jnp.where(x < 0.02, 0.5 + x / 12 - x**3 / 720, -1 / jnp.expm1(-safe) - 1 / safe)
+    the spin's average over the step is, at x = gamma dt. `xp` is jnp or np."""
+    safe = xp.where(x < 0.02, 1, x)
+    return xp.where(x < 0.02, 0.5 + x / 12 - x**3 / 720, -1 / xp.expm1(-safe) - 1 / safe)
 
 
 class Scheme(NamedTuple):
@@ -185,8 +198,8 @@ class Scheme(NamedTuple):
             half_dt=interaction / 2,
             flip_scale=-jnp.expm1(-x) if self.staggered else x,
             half_flip_scale=-jnp.expm1(-x / 2),
-            flipped_spin=2 * _old_spin_weight(x) - 1,
-            half_flipped_spin=2 * _old_spin_weight(x / 2) - 1,
+            flipped_spin=2 * old_spin_weight(x) - 1,
+            half_flipped_spin=2 * old_spin_weight(x / 2) - 1,
             sources=(model.noise, flight) if model.noise else None,
         )
 

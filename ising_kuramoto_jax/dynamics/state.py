@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from .._support.tuples import WithExtra
 from ..compilation import run_compiled
 from ..errors import InputError, require_choice, require_integer
 from ..model import Model, given_fields, with_values
-from ..noise.ornstein_uhlenbeck import stationary_spread
+from ..noise.ornstein_uhlenbeck import stationary_deviation
 from .background import magnetization
 from .draws import MAX_UNITS, Purpose, Stream, draw
 from .fields import mean_fields
@@ -26,40 +27,40 @@ STARTS = ("incoherent", "ordered")
 
 
 class State(NamedTuple):
-    """N units: phases in radians, their Ornstein–Uhlenbeck noise, and spins of +1 or -1."""
+    """One population of N units.
+
+    Attributes:
+        theta: the phases in radians, of shape (N,).
+        eta: their Ornstein–Uhlenbeck noise, of shape (N,).
+        sigma: the spins, +1 or -1, of shape (N,).
+
+    Examples:
+        >>> state = ik.State(theta=np.array([0, np.pi]), eta=np.zeros(2), sigma=np.array([1, -1]))
+        >>> print(f"{ik.observe(state).Z_m.real:.1f}")
+        1.0
+    """
 
     theta: Array
     eta: Array
     sigma: Array
 
 
-class NoisyState(State):
+class NoisyState(WithExtra, State, extra="noise"):
     """A State whose units remember noise sources, in the dict `noise`. It unpacks into three."""
 
     noise: Memory
 
     def _replace(self, **changes: Any) -> State:  # type: ignore[override]
         memory = changes.pop("noise", self.noise)
-        return remembering(State(*self)._replace(**changes), memory)
+        return with_noise_state(State(*self)._replace(**changes), memory)
 
 
-def remembering(state: Any, memory: Memory | None) -> State:
-    if not memory:
-        return State(*state)
-    noisy = NoisyState(*state)
-    noisy.noise = memory
-    return noisy
+def with_noise_state(state: Any, memory: Memory | None) -> State:
+    return NoisyState._with_extra(*state, memory) if memory else State(*state)
 
 
 def memory_of(state: State) -> Memory:
     return getattr(state, "noise", {})
-
-
-jax.tree_util.register_pytree_node(
-    NoisyState,
-    lambda state: ((*state, state.noise), None),
-    lambda _, parts: remembering(parts[:3], parts[3]),  # type: ignore[arg-type,return-value]
-)
 
 
 class Observables(NamedTuple):
@@ -99,26 +100,35 @@ def stream_from(key: Array) -> Stream:
 
 def initial_state(stream: Stream, model: Model, N: int, start: str, dtype: DTypeLike) -> State:
     phase = draw(stream, N, dtype, Purpose.INITIAL_PHASE)
-    eta = stationary_spread(model) * phase.normal
+    eta = stationary_deviation(model) * phase.normal
     memory = new_memory(model.noise, stream, N, dtype)
     if start == "ordered":
         # XLA would sum constant arrays while it compiles, which takes seconds at large N.
         zeros = 0 * phase.uniform
-        return remembering((zeros, eta, zeros + 1), memory)
+        return with_noise_state((zeros, eta, zeros + 1), memory)
     up = draw(stream, N, dtype, Purpose.INITIAL_SPIN).uniform < (1 + magnetization(model)) / 2
-    return remembering((math.tau * phase.uniform, eta, 2 * up.astype(dtype) - 1), memory)
+    return with_noise_state((math.tau * phase.uniform, eta, 2 * up.astype(dtype) - 1), memory)
 
 
 def init(
     key: Array, model: Model, N: int, *, start: str = "incoherent", dtype: DTypeLike = "float32"
 ) -> State:
-    """A new population of N units, with stationary noise.
+    r"""A new population, whose noise is stationary: $\langle\eta^2\rangle = D / \tau$.
 
     Args:
         key: a JAX random key.
-        start: "incoherent" has uniform phases and spins of mean m0; "ordered" has every
-            phase 0 and every spin +1.
+        model: the parameters, each one number.
+        N: the number of units.
+        start: "incoherent" has uniform phases and spins of mean $m_0$; "ordered" has every phase 0
+            and every spin +1.
         dtype: float32, or float64 when JAX has it enabled. `step` keeps it.
+
+    Returns:
+        A `State`. With sources, its dict `noise` holds what the units remember of them.
+
+    Examples:
+        >>> ik.init(jax.random.key(0), ik.Model(), 100).theta.shape
+        (100,)
     """
     N = require_integer("N", N, 1, MAX_UNITS)
     require_choice("start", start, STARTS)
@@ -158,7 +168,22 @@ def _init(key: Array, model: Model, N: int, start: str, dtype: DTypeLike) -> Sta
 
 
 def observe(state: State) -> Observables:
-    """The order parameters m, Z and Z_m."""
+    r"""The order parameters of a population.
+
+    $$m = \frac1N\sum_j \sigma_j, \qquad Z = \frac1N\sum_j e^{i\theta_j},
+    \qquad Z_m = \frac1N\sum_j \sigma_j e^{i\theta_j}$$
+
+    Args:
+        state: a `State`, with the units along the last axis.
+
+    Returns:
+        A named tuple of the real `m` and the complex `Z` and `Z_m`, over any other axes.
+
+    Examples:
+        >>> m, Z, Z_m = ik.observe(ik.State(np.zeros(4), np.zeros(4), np.array([1, 1, 1, -1])))
+        >>> print(m, Z)
+        0.5 (1+0j)
+    """
     return run_compiled(_observe, *_phases_and_spins(state))
 
 
@@ -175,7 +200,22 @@ def _observe(theta: Array, sigma: Array) -> Observables:
 
 
 def energy(state: State, model: Model) -> Array:
-    """H = -(N / 2) (J m^2 + K |Z_m|^2 + lam |Z|^2) - N (h m + h_z Re Z + h_m Re Z_m)."""
+    r"""The energy of a population.
+
+    $$H = -\frac N2 (J m^2 + K |Z_m|^2 + \lambda |Z|^2)
+    - N (h m + h_z \mathrm{Re}\,Z + h_m \mathrm{Re}\,Z_m)$$
+
+    Args:
+        state: a `State`, with the units along the last axis.
+        model: the couplings and the fields.
+
+    Returns:
+        H, over any other axes.
+
+    Examples:
+        >>> print(ik.energy(ik.State(np.zeros(4), np.zeros(4), np.ones(4)), ik.Model(J=0.5)))
+        -3.0
+    """
     return run_compiled(_energy, *_phases_and_spins(state), model)
 
 
@@ -201,4 +241,4 @@ def to_state(population: Population, stream: Stream) -> State:
     theta = math.tau * (turns - jnp.floor(turns))
     theta = jnp.where(theta >= math.tau, 0, theta)
     eta = reveal(population.eta, population.hidden_variance, normal)
-    return remembering((theta, eta, spins_of(population.units)), population.memory)
+    return with_noise_state((theta, eta, spins_of(population.units)), population.memory)

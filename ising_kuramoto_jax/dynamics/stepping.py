@@ -18,18 +18,25 @@ from .state import State, checked_key, in_precision, stream_from, to_population,
 
 
 def step(key: Array, state: State, model: Model, dt: float | Array, scheme: str = "paper") -> State:
-    """The state a time dt later. Pure, O(N), and in the precision of `state.theta`.
+    """One time step of the equations of `Model`. It is pure, and goes through jit, vmap and scan.
 
-        d theta / dt = mu K sigma Im(Z_m e^(-i theta)) + mu lam Im(Z e^(-i theta)) + eta
-        tau d eta / dt = -eta + sqrt(2 D) xi
-        flip rate w = (gamma / 2) (1 - sigma tanh(beta h)),  h = J m + K Re(Z_m e^(-i theta))
-
-    External fields and noise sources add to these.
     It refuses to be differentiated, because flips are jumps.
 
     Args:
         key: a JAX random key; use a new one for each step.
-        scheme: "paper" or "second_order".
+        state: one population. The step has the precision of `state.theta`.
+        model: the parameters, each one number.
+        dt: the length of the step.
+        scheme: "paper" (Heun's method, then flips) or "second_order" (exact noise, and an
+            exponential midpoint rule).
+
+    Returns:
+        The `State` a time `dt` later.
+
+    Examples:
+        >>> state = ik.init(jax.random.key(0), ik.Model(), 100)
+        >>> for key in jax.random.split(jax.random.key(1), 10):
+        ...     state = ik.step(key, state, ik.Model(), 0.1, scheme="second_order")
     """
     if not isinstance(dt, jax.core.Tracer):
         dt = require_number("dt", dt)

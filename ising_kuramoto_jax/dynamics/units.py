@@ -30,23 +30,23 @@ def rotation(turns: Array) -> Array:
     return (turns * (_turn(turns) / 2)).astype(_word(turns)) << 1
 
 
-class Ruler(NamedTuple):
-    """A scale for small rotations, on which they round in three instructions and not in eight."""
+class FixedPointScale(NamedTuple):
+    """Small rotations as whole counts, which take three instructions to round and not eight."""
 
-    ticks: Array  # in a turn
+    counts: Array  # in a turn
     shift: Array
 
     @classmethod
-    def reaching(cls, turns: Array) -> "Ruler":
-        """The finest on which a rotation of this size fits."""
+    def reaching(cls, turns: Array) -> "FixedPointScale":
+        """The finest scale on which a rotation of this size fits."""
         digits, bits = jnp.finfo(turns.dtype).nmant - 1, 8 * turns.dtype.itemsize
         shift = jnp.clip(-jnp.frexp(jnp.maximum(1.01 * turns, 1e-9))[1] - 1, 0, bits - digits - 1)
         return cls(jnp.ldexp(jnp.ones_like(turns), digits + shift), shift.astype(_word(turns)))
 
-    def rotation(self, ticks: Array) -> Array:
-        digits, bits = jnp.finfo(ticks.dtype).nmant - 1, 8 * ticks.dtype.itemsize
-        # This sum has the nearest whole number of ticks in its last digits.
-        rounded = lax.bitcast_convert_type(ticks + 3.0 * 2**digits, _word(ticks))
+    def rotation(self, counts: Array) -> Array:
+        digits, bits = jnp.finfo(counts.dtype).nmant - 1, 8 * counts.dtype.itemsize
+        # This sum has the nearest whole number of counts in its last digits.
+        rounded = lax.bitcast_convert_type(counts + 3.0 * 2**digits, _word(counts))
         return (rounded << (bits - digits)) >> self.shift
 
 

@@ -8,8 +8,8 @@ from ..model import is_shared
 from ..request.grid import WIDE_COLUMNS
 
 _POINT_COLUMNS = [index for index, name in enumerate(WIDE_COLUMNS) if not is_shared(name)]
-# Cutting a group repeats its noise, which this little imbalance is not worth. Nor is any, with
-# fewer than this many trajectories each, as long as all have work.
+# Cutting a group computes its noise twice. So groups stay whole up to this imbalance; or at any, if
+# every owner has work and has fewer than this many trajectories.
 _IMBALANCE, _FEW_TRAJECTORIES = 1.04, 4
 
 
@@ -30,7 +30,7 @@ def groups(rows: np.ndarray, steps: np.ndarray) -> Iterator[np.ndarray]:
         yield ranked[starts[alike, None] + np.arange(int(kinds[alike[0], -1]))]
 
 
-def _poured(loads: np.ndarray, count: int, weight: float) -> np.ndarray:
+def _even_counts(loads: np.ndarray, count: int, weight: float) -> np.ndarray:
     """How many of `count` equal items each should take, to leave the loads most even."""
     level = ((np.sort(loads).cumsum() + count * weight) / np.arange(1, len(loads) + 1)).min()
     taken = np.maximum((level - loads) // weight - 1, 0).astype(int)
@@ -44,7 +44,7 @@ def _owners(kinds: list[np.ndarray], costs: np.ndarray, count: int) -> tuple[np.
     owners, loads = np.zeros(len(costs), int), np.zeros(count)
     for items in sorted(kinds, key=lambda items: -costs[items[0]].sum()):
         weight = costs[items[0]].sum()
-        taken = _poured(loads, len(items), weight)
+        taken = _even_counts(loads, len(items), weight)
         owners[items] = np.repeat(np.arange(count), taken)[:, None]
         loads += taken * weight
     return owners, loads.max() / loads.mean()

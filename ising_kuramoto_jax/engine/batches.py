@@ -28,7 +28,7 @@ GPU_BATCH_UNITS = 2**23
 _FEW_POINTS, MANY_POINTS = 8, 16
 # Each population adds a record for every step of a chunk.
 _SMALLEST_COUNTED_SIZE = 64
-# The share of repeats that is worth one shape fewer to compile, where loads must be even.
+# Where loads must be even, batches are padded by up to this share, to compile one shape fewer.
 _MOST_PADDING = 0.02
 
 

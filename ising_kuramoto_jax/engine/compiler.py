@@ -19,7 +19,7 @@ _compiling = threading.Lock()
 
 def _cpu_options(units: int) -> dict[str, Any]:
     # Keeping the barriers lets `stored` cut kernels.
-    # Reassociation lets sums vectorise; every other liberty of fast math is taken back.
+    # Reassociation lets sums vectorise; every other option of fast math is off.
     # XLA stops at 256-bit vectors unless it is asked.
     passes = ["cse_barrier_expander"] + ["cpu-parallel-task-assigner"] * (units < THREADED_UNITS)
     honoured = ("infs", "nans", "division", "functions")

@@ -51,7 +51,7 @@ class Hardware(NamedTuple):
     def _shortage(
         self, program: Program, lanes: int, returns_state: bool = False
     ) -> tuple[int, int, str]:
-        """The need, the supply and the name of the memory that is tightest."""
+        """The bytes needed, the bytes free and the name of the memory that is tightest."""
         needed = max(memory_needed(program), returns_state * final_state_bytes(program))
         carried = state_bytes(program) + host_bytes(program)
         owner = "the" if self.transit_bytes is None else "a worker's"

@@ -37,7 +37,7 @@ def free_bytes() -> int:
     free = psutil.virtual_memory().available
     for group in _control_groups("memory"):
         words = _words(group / "memory.stat")
-        # Cached files count towards the limit too, but give way.
+        # Cached files count towards the limit too, but the kernel frees them when it must.
         usage = dict(zip(words[::2], words[1::2], strict=False))
         used = next((usage[name] for name in ("anon", "total_rss", "rss") if name in usage), 0)
         for limit in _words(group / "memory.max") + _words(group / "memory.limit_in_bytes"):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..dynamics.draws import Stream
-from ..dynamics.fields import MeanFields
+from ..dynamics.forces import MeanFields
 from ..dynamics.observables import Instant
 from ..dynamics.schemes import SCHEMES, Population
 from ..dynamics.sources import new_memory
@@ -84,7 +84,7 @@ def advance_batch(
     kept = empty_slots(program) if program.extras.slots else totals.of_units(program)
     population, (history, kept) = _run_steps(program, population, kept, constants, chunk)
     population = population._replace(
-        fields=MeanFields(*row(history, chunk.active - 1)), pull=None, phasors=None
+        fields=MeanFields(*row(history, chunk.active - 1)), scaled=None, phasors=None
     )
     steps = Instant(MeanFields(*jnp.moveaxis(history, 1, 0)), _wide(constants, chunk), program.N)
     totals = accumulate(totals, steps, chunk.bins)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..dynamics.fields import MeanFields
+from ..dynamics.forces import MeanFields
 from ..dynamics.observables import OBSERVABLES
 from ..dynamics.schemes import SCHEMES
 from .program import Program

@@ -17,7 +17,7 @@ from .extras import Extras
 
 # Below this many units, handing a CPU kernel to other cores costs more than it saves.
 THREADED_UNITS = 2**16
-# Of the samples of a chunk: too little to be worth a program of its own, and the most to hold.
+# Bytes of a chunk's samples: below the first, all strides share a program; the second is the limit.
 _FEW_SAMPLE_BYTES, _MOST_SAMPLE_BYTES = 2**19, 2**26
 
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..dynamics.fields import MeanFields
+from ..dynamics.forces import MeanFields
 from ..dynamics.fusion import form
 from ..dynamics.observables import OBSERVABLES, Instant
 from .extras import FROM_FIELDS

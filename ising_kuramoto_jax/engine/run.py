@@ -9,7 +9,7 @@ import numpy as np
 
 from .._support.jax_settings import own_settings, preallocates_gpu_memory
 from .._version import __version__
-from ..dynamics.fields import MeanFields
+from ..dynamics.forces import MeanFields
 from ..dynamics.schemes import Population
 from ..dynamics.state import State
 from ..errors import RunError

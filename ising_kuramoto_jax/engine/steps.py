@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from ..dynamics.draws import Stream, draw
 from ..dynamics.fields import Couplings
-from ..dynamics.records import Moment
+from ..dynamics.records import Snapshot
 from ..dynamics.schemes import SCHEMES, Coefficients, Midpoint, Population
 from ..model import Model, is_shared, parameters_of, with_values
 from .program import Program
@@ -96,7 +96,7 @@ class Steps:
     def begin(self, index: Array, population: Population) -> tuple[Population, Midpoint | None]:
         program, counter = self._program, row(self._chunk.counters, index)
         if self.couplings_change:
-            population = self._with_couplings(Population.pulled, index, population)
+            population = self._with_couplings(Population.with_scaled_fields, index, population)
         axes = (POINT_AXES, _COUPLING_AXES, None, None), (POINT_AXES, self._midpoint_axes)
         begin_points = program.over_points(self._scheme.begin, *axes)
 
@@ -124,10 +124,10 @@ class Steps:
         counter = row(self._chunk.counters, index).at[0].add(1)
 
         def read_one(population: Population, model: Model, key: Array) -> dict[str, Array]:
-            now = Moment(population, model, Stream(key, counter))
+            now = Snapshot(population, model, Stream(key, counter))
             return {k: v for record in program.extras.records for k, v in record.read(now).items()}
 
-        seen = begun._replace(units=(midpoint or begun).units, pull=None, phasors=None)
+        seen = begun._replace(units=(midpoint or begun).units, scaled=None, phasors=None)
         model = _driven(self._model, _rows(driven.observed, index) if driven else {})
         for_points = program.over_points(read_one, (POINT_AXES, point_axes(model), None))
         return program.over_groups(for_points)(seen, model, self._keys)

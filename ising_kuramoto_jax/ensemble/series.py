@@ -51,14 +51,41 @@ def simulate(
     drive: Mapping[str, Any] | None = None,
     record: Any = None,
 ) -> xr.Dataset:
-    """The order parameters of one population from time 0, at each `stride`-th step or `every`.
+    """The order parameters of one population in time, under the equations of `Model`.
 
-    The other arguments are those of `sweep`, whose first seed has the same random numbers.
-    To continue a run, pass its result as `start`; it gets new noise, whatever its `seed`.
+    It has the random numbers of the first seed of `sweep`. To continue a run, pass its result as
+    `start`; it gets new noise, whatever its `seed`.
+
+    Args:
+        model: the parameters, each one number.
+        N: the number of units.
+        duration: the model time that is sampled, from t = 0.
+        burn_in: the model time that passes before t = 0.
+        every: the time between samples. Give this or `stride`.
+        stride: the number of steps between samples.
+        dt: the time step. Left out, it is the largest round one that meets `bias_tolerance`. A
+            given one that is unstable or far off gets a `StepBiasWarning`.
+        scheme: "paper", or "second_order", which costs the same and allows far larger steps.
+        seed: selects the random numbers.
+        start: "incoherent", "ordered", a `State`, or the result of `simulate`.
+        dtype: float32 or float64, whatever JAX's setting is.
+        bias_tolerance: the largest relative shift of a threshold that the chosen dt may cause.
+            Order parameters then err by at most 3 times that, and N m2 and N r_m2 by 20 times.
+        drive: parameters as functions of time, each a callable or (times, values), which is linear
+            between its times and jumps where one repeats. The burn-in holds the value at t = 0.
+        record: a list of further variables: "psi", "psi_m", "re_Z", "re_Z_m", "m4", "r4",
+            "flip_rate", "heat_flow", "histogram", "snapshots", and dicts of JAX functions of
+            (state, model).
+        progress: whether to show a progress bar.
 
     Returns:
-        A Dataset with m, r, r_m, cos_dpsi and the records over "time", and the final state as
-        theta, eta and sigma over "unit". cos_dpsi is NaN while a spin sector is empty.
+        A Dataset with `m`, `r`, `r_m`, `cos_dpsi` and the records over "time", and the final state
+        as `theta`, `eta` and `sigma` over "unit". `cos_dpsi` is NaN while a spin sector is empty.
+
+    Examples:
+        >>> run = ik.simulate(ik.Model(K=1.5), 100, 10, every=0.5, scheme="second_order")
+        >>> run.r_m.dims, run.r_m.shape
+        (('time',), (21,))
     """
     require_concrete("N or stride", (N, stride))
     stride = require_integer("stride", stride, 1, MAX_STEPS)

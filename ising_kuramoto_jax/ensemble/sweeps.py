@@ -144,35 +144,46 @@ def sweep(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Time averages, or time series, for every seed at every point of a grid.
+    """Time averages, or time series, for every seed at every point of a grid of parameters.
 
     A seed's noise is shared along the parameter axes, and independent between seeds and sizes.
 
     Args:
-        over: values for any parameters of the model and "N". "K_relative" gives K in units of K_c.
-        N: the size, if it is not swept; 2000 by default.
+        model: the parameters that are not swept, each one number.
+        over: lists of values, for any parameters and "N". "K_relative" gives K in units of K_c.
+        N: the number of units, if it is not swept; 2000 by default.
         seeds: how many independent runs each point gets.
-        burn_in, duration: in model time. Averages are over `duration`, which follows `burn_in`.
-        dt: left out, the largest round step that shifts no threshold by more than
-            `bias_tolerance`, no order parameter by 3 times that, and N m2 and N r_m2 by no more
-            than 20 times that. A given one that is unstable or far off gets a warning.
+        burn_in: the model time that passes before the measurement.
+        duration: the model time that is averaged over, or sampled.
+        every: the time between samples. Given, each variable is a series over "time", from the end
+            of the burn-in, in place of an average.
+        dt: the time step. Left out, it is the largest round one that meets `bias_tolerance`. A
+            given one that is unstable or far off gets a `StepBiasWarning`.
         scheme: "paper", or "second_order", which costs the same and allows far larger steps.
-        seed: selects the random numbers of the whole sweep.
-        start: "incoherent", "ordered", a State, or the result of `simulate`.
+        seed: selects the random numbers.
+        start: "incoherent", "ordered", a `State`, or the result of `simulate`.
         dtype: float32 or float64, whatever JAX's setting is.
-        every: the time between samples. Given, each variable is a series over "time", from the
-            end of the burn-in, in place of an average.
-        drive: parameters as functions of that time, each a callable or (times, values), which is
-            linear between its times and jumps where one repeats. The burn-in holds t = 0.
+        bias_tolerance: the largest relative shift of a threshold that the chosen dt may cause.
+            Order parameters then err by at most 3 times that, and N m2 and N r_m2 by 20 times.
+        drive: parameters as functions of time, each a callable or (times, values), which is linear
+            between its times and jumps where one repeats. The burn-in holds the value at t = 0.
         record: a list of further variables: "psi", "psi_m", "re_Z", "re_Z_m", "m4", "r4",
             "flip_rate", "heat_flow", "histogram", "snapshots", and dicts of JAX functions of
             (state, model).
         out: a directory that makes the sweep resumable and extensible, and gets results.nc.
         executor: where batches run; by default on every local core or accelerator.
+        progress: whether to show a progress bar.
 
     Returns:
-        A Dataset over the keys of `over` and "seed": r_m, r, m, abs_m, cos_dpsi, r_m2, r_m4,
-        r2, m2 and energy; and for each point tau_int, ess, r_hat and burn_in_z, unless driven.
+        A Dataset over the keys of `over` and "seed": `r_m`, `r`, `m`, `abs_m`, `cos_dpsi`, `r_m2`,
+        `r_m4`, `r2`, `m2` and `energy`. Unless it is driven, each point also has `tau_int`, `ess`,
+        `r_hat` and `burn_in_z`.
+
+    Examples:
+        >>> over = {"N": [50, 100, 200], "K": np.linspace(0.6, 1.3, 8)}
+        >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
+        >>> ds.r_m.dims
+        ('N', 'K', 'seed')
     """
     options = {
         "burn_in": burn_in,
@@ -201,7 +212,19 @@ def _is_current(dataset: xr.Dataset, request: Request) -> bool:
 
 
 def load(out: PathLike) -> xr.Dataset:
-    """The Dataset of a finished sweep, from its directory or its results.nc."""
+    """The result of a stored sweep or threshold.
+
+    Args:
+        out: its directory, or its results.nc.
+
+    Returns:
+        The Dataset that `sweep` or `threshold` returned.
+
+    Examples:
+        >>> ds = ik.sweep(ik.Model(), N=50, scheme="second_order", out="run", progress=False)
+        >>> ik.load("run").identical(ds)
+        True
+    """
     path = user_path(out, "out")
     if not path.exists():
         raise InputError(f"{path} does not exist: give the directory of a run, or its results.nc.")

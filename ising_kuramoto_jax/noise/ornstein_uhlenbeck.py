@@ -15,8 +15,8 @@ _LOG_SERIES = tuple(1 / power for power in range(3, 30))
 _BALLISTIC_SERIES = tuple((-1) ** n / math.factorial(n + 2) for n in range(14))
 
 
-def spread(t: Array, tau: Array) -> Array:
-    """t - tau (1 - e^(-t / tau)), so that G = exp(-D spread)."""
+def phase_variance(t: Array, tau: Array) -> Array:
+    """The variance of a free phase over 2 D: t - tau (1 - e^(-t / tau)). G is exp(-D times it)."""
     y = jnp.divide(t, tau)
     early = t * y * polynomial(_BALLISTIC_SERIES, y)
     coloured = jnp.where(y < 0.5, early, t + tau * jnp.expm1(-y))
@@ -39,7 +39,7 @@ def _colour(noise: Any) -> tuple[Array, Array]:
     return coloured, jnp.where(coloured, noise.tau, 1)
 
 
-def stationary_spread(noise: Any) -> Array:
+def stationary_deviation(noise: Any) -> Array:
     """The root of <eta^2> = D / tau. White noise has no state, and its eta is 0."""
     coloured, tau = _colour(noise)
     return jnp.where(coloured, jnp.sqrt(noise.D) / jnp.sqrt(tau), 0)

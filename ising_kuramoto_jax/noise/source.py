@@ -15,12 +15,20 @@ _HOW_TO_LIST = "list each parameter in the class as an annotation, such as `spee
 
 
 class Random(Protocol):
-    """Each call gives a new, independent number for each unit."""
+    """What a `Source` draws from. Each call gives a new, independent number for each unit.
 
-    def normal(self) -> Array: ...
+    Examples:
+        >>> class Uniform(ik.noise.Source):
+        ...     def start(self, random: ik.noise.Random):
+        ...         return 2 * random.uniform() - 1
+    """
+
+    def normal(self) -> Array:
+        """Standard normal numbers, of shape (N,)."""
+        ...
 
     def uniform(self) -> Array:
-        """In (0, 1)."""
+        """Uniform numbers in (0, 1), of shape (N,)."""
         ...
 
 
@@ -30,10 +38,23 @@ class _FrozenSourceError(InputError, dataclasses.FrozenInstanceError):
 
 @dataclass_transform(frozen_default=True)
 class Source:
-    """Noise that turns each phase by itself, alike in both directions.
+    r"""The base class of noise that turns each phase independently, alike in both directions.
 
-    A subclass lists its parameters as annotations, and becomes a frozen dataclass and a pytree.
-    Parameters are real numbers from 0 up. Its methods are JAX functions of them.
+    A subclass lists its parameters, which are real numbers from 0 up, as annotations. It becomes a
+    frozen dataclass and a pytree. The simulator calls its JAX methods `start` and `move`, and the
+    linear theory $G(t) = \langle \cos[\theta(t) - \theta(0)] \rangle$.
+
+    Examples:
+        >>> class Diffusion(ik.noise.Source):
+        ...     D: float
+        ...
+        ...     def move(self, memory, dt, random):
+        ...         return jnp.sqrt(2 * self.D * dt) * random.normal(), memory
+        ...
+        ...     def G(self, t):
+        ...         return jnp.exp(-self.D * t)
+        >>> print(f"{ik.theory.response(ik.Model(D=0, noise=[Diffusion(0.5)])):.4f}")
+        1.0000
     """
 
     _has_own_init = False

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._support.polynomials import polynomial
-from .ornstein_uhlenbeck import root, spread, stationary_spread, transition
+from .ornstein_uhlenbeck import phase_variance, root, stationary_deviation, transition
 from .source import Random, Source
 
 # cosh(x) and sinh(x) / x in x^2.
@@ -21,7 +21,16 @@ def _sign(random: Random) -> Array:
 
 
 class White(Source):
-    """Diffusion of the phase: G = exp(-D t)."""
+    """Diffusion of the phase: $G(t) = e^{-D t}$.
+
+    Args:
+        D: the diffusion coefficient.
+
+    Examples:
+        >>> model = ik.Model(D=0, noise=[ik.noise.White(D=0.5)])
+        >>> print(f"{model.noise[0].G(1.0):.4f}")
+        0.6065
+    """
 
     D: Any
 
@@ -33,13 +42,23 @@ class White(Source):
 
 
 class OU(Source):
-    """One more Ornstein–Uhlenbeck noise: G = exp(-D (t - tau + tau exp(-t / tau)))."""
+    r"""One more Ornstein–Uhlenbeck noise: $G(t) = \exp[-D (t - \tau + \tau e^{-t/\tau})]$.
+
+    Args:
+        D: its intensity.
+        tau: its correlation time.
+
+    Examples:
+        >>> model = ik.Model(D=0, noise=[ik.noise.OU(D=1, tau=1)])
+        >>> print(f"{model.noise[0].G(1.0):.4f}")
+        0.6922
+    """
 
     D: Any
     tau: Any
 
     def start(self, random: Random) -> Array:
-        return stationary_spread(self) * random.normal()
+        return stationary_deviation(self) * random.normal()
 
     def move(self, eta: Array, dt: Array, random: Random) -> tuple[Array, Array]:
         rule, shared = transition(self, dt, exact_integral=True), random.normal()
@@ -49,13 +68,22 @@ class OU(Source):
         return rule.carried * eta + width * shared, eta + (kick - rule.decay * eta)
 
     def G(self, t: Array) -> Array:
-        return jnp.exp(-self.D * spread(t, self.tau))
+        return jnp.exp(-self.D * phase_variance(t, self.tau))
 
 
 class Telegraph(Source):
-    """A velocity of +-speed that reverses at `rate`.
+    r"""A phase velocity $\pm v$ that reverses at random, at the rate $k$.
 
-    G = exp(-rate t) (cosh(w t) + (rate / w) sinh(w t)), with w^2 = rate^2 - speed^2.
+    $$G(t) = e^{-k t} \left[\cosh wt + \frac kw \sinh wt\right], \qquad w^2 = k^2 - v^2$$
+
+    Args:
+        speed: v.
+        rate: k.
+
+    Examples:
+        >>> model = ik.Model(D=0, noise=[ik.noise.Telegraph(speed=1, rate=1)])
+        >>> print(f"{model.noise[0].G(1.0):.4f}")
+        0.7358
     """
 
     speed: Any
@@ -96,7 +124,16 @@ class Telegraph(Source):
 
 
 class Gaussian(Source):
-    """Fixed frequencies of standard deviation `width`: G = exp(-(width t)^2 / 2)."""
+    """Fixed frequencies with a Gaussian distribution: $G(t) = e^{-s^2 t^2 / 2}$.
+
+    Args:
+        width: their standard deviation s.
+
+    Examples:
+        >>> model = ik.Model(D=0, noise=[ik.noise.Gaussian(width=1)])
+        >>> print(f"{model.noise[0].G(1.0):.4f}")
+        0.6065
+    """
 
     width: Any
 
@@ -111,7 +148,16 @@ class Gaussian(Source):
 
 
 class Lorentzian(Source):
-    """Fixed frequencies of half-width `width`, as in Kuramoto's model: G = exp(-width t)."""
+    r"""Fixed frequencies with a Lorentzian distribution, as Kuramoto's: $G(t) = e^{-\Delta t}$.
+
+    Args:
+        width: their half-width $\Delta$.
+
+    Examples:
+        >>> model = ik.Model(D=0, noise=[ik.noise.Lorentzian(width=0.5)])
+        >>> print(f"{model.noise[0].G(1.0):.4f}")
+        0.6065
+    """
 
     width: Any
 
@@ -126,7 +172,16 @@ class Lorentzian(Source):
 
 
 class Bimodal(Source):
-    """Fixed frequencies of +omega or -omega: G = cos(omega t)."""
+    r"""Fixed frequencies $\pm\omega$, with equal probabilities: $G(t) = \cos\omega t$.
+
+    Args:
+        omega: $\omega$.
+
+    Examples:
+        >>> model = ik.Model(D=0, noise=[ik.noise.Bimodal(omega=1)])
+        >>> print(f"{model.noise[0].G(1.0):.4f}")
+        0.5403
+    """
 
     omega: Any
 

@@ -20,7 +20,7 @@ SMALLEST_VALID_FRACTION = 0.95
 _REPLICATES, _SIGMAS = 20_000, stats.norm.isf(0.025)
 # Standard errors that are allowed for the form of a fit: of gamma*, from the cubic's error on exact
 # curves; and of a limit in N, as a share of the step from the largest size.
-_CUBIC_DOUBT, _SIZE_DOUBT = 0.002, 0.2
+_CUBIC_ERROR, _SIZE_ERROR = 0.002, 0.2
 _LARGEST_SIZES = 3
 
 
@@ -57,7 +57,7 @@ class ThresholdCurve:
             # 1 / K_c is a Laplace transform in gamma, and so very smooth in this variable.
             x, rate_at = bounded_rate(np.array(gamma))
             place, lowest = polynomial_minimum(x, -1 / self.K_c, 3, values / errors)
-            self.gamma_star = rate_at(place) * np.exp(_CUBIC_DOUBT * draws[:, 0])
+            self.gamma_star = rate_at(place) * np.exp(_CUBIC_ERROR * draws[:, 0])
             self.K_min = -1 / lowest
 
     @property
@@ -78,7 +78,7 @@ def at_infinite_size(
         ]
     )
     limit = np.polyfit(sizes.astype(float) ** -power, samples, 1)[1]
-    limit += _SIZE_DOUBT * (limit[0] - samples[-1, 0]) * _normal(0)
+    limit += _SIZE_ERROR * (limit[0] - samples[-1, 0]) * _normal(0)
     return Estimate(float(limit[0]), *interval(limit, [point.sizes["seed"]] * 2))
 
 

@@ -14,7 +14,7 @@ from ..ensemble.sweeps import Sweep
 from ..errors import InputError, StepBiasWarning, muted
 from ..model import Model
 from ..request.grid import Grid
-from ..search.problem import checked_question
+from ..search.problem import checked_problem
 from ..search.searches import claim_for, run_search
 from ..storage.directory import RESULTS, RunDirectory
 from ..storage.netcdf import read_netcdf
@@ -139,8 +139,8 @@ class Search(NamedTuple):
     seed: int
 
     def run(self, directory: Path, budget: float, meter: Meter) -> xr.Dataset:
-        question, out = checked_question(self.model, "K", None), directory / self.name
-        claim_for(out, question, self.seed)
+        problem, out = checked_problem(self.model, "K", None), directory / self.name
+        claim_for(out, problem, self.seed)
         # To find a finished search again from its sweeps would take seconds.
         with contextlib.suppress(InputError):
             found = read_netcdf(out / RESULTS)
@@ -148,7 +148,7 @@ class Search(NamedTuple):
                 meter.skip(found.attrs["unit_steps"])
                 meter.finish()
                 return found
-        return run_search(question, self.tolerance, self.seed, budget, out, None, meter)
+        return run_search(problem, self.tolerance, self.seed, budget, out, None, meter)
 
 
 def bias_study(model: Model, scheme: str, dt: float, effort: Effort, seed: int) -> Study:

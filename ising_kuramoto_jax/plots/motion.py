@@ -32,13 +32,13 @@ def motion_of(run: xr.Dataset) -> xr.Dataset | None:
     if model is None or start not in STARTS or "N" not in run.coords or run["N"].size > 1:
         return None
     for name in driven:
-        course = json.loads(run.attrs.get("drive", "{}")).get(name)
-        if course is None and "times" in (long := run[name].attrs):
-            course = long["times"], long["values"]
-        if course is None:
+        protocol = json.loads(run.attrs.get("drive", "{}")).get(name)
+        if protocol is None and "times" in (long := run[name].attrs):
+            protocol = long["times"], long["values"]
+        if protocol is None:
             warn(f"the drive of {name} is too long for attrs: use theory.evolve for its curve.")
             return None
-        times, values = map(np.asarray, course)
+        times, values = map(np.asarray, protocol)
         # Before t = 0 the run held its value there, whatever the table says.
         early = times < 0
         held = [np.interp(0, times, values)] * bool(early.any() and 0 not in times)

@@ -37,7 +37,19 @@ def _is_seen(line: Line2D, view: Bbox) -> bool:
 
 @one_at_a_time()
 def phase_diagram(diagram: xr.Dataset, *, ax: Axes | None = None) -> Figure:
-    """The result of `theory.phase_diagram`: the phases and the lines between them."""
+    """The phases at infinite N in the plane of J and K, and the lines between them.
+
+    Args:
+        diagram: the result of `theory.phase_diagram`.
+        ax: the Matplotlib axes to draw into; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> diagram = ik.theory.phase_diagram(ik.Model(), J=[0.3, 0.8], K=[0.5, 1.3])
+        >>> figure = ik.plots.phase_diagram(diagram)
+    """
     require_dataset(diagram, "theory.phase_diagram", "J_c", "K_c", "phase", "J", "K")
     diagram = single(diagram, "J", "K").sortby(["J", "K"])
     numbers = {phase: number for number, phase in enumerate(_PHASES)}
@@ -78,7 +90,19 @@ def phase_diagram(diagram: xr.Dataset, *, ax: Axes | None = None) -> Figure:
 
 @one_at_a_time()
 def branches(states: xr.Dataset, name: str = "r_m", *, ax: Axes | None = None) -> Figure:
-    """The result of `theory.branches`: solid where stable, dashed where not."""
+    """The stationary states at infinite N against K: solid where stable, dashed where not.
+
+    Args:
+        states: the result of `theory.branches`.
+        name: "r_m", "r" or "m".
+        ax: the Matplotlib axes to draw into; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> figure = ik.plots.branches(ik.theory.branches(ik.Model(), K=(1.0, 1.1), spacing=0.1))
+    """
     require_dataset(states, "theory.branches", "branch", "phase", "K", "growth_rate")
     states = single(states, "point")
     require_choice("variable", name, ("r_m", "r", "m"))

@@ -74,8 +74,15 @@ def population(state: Any, *, ax: Axes | None = None) -> Figure:
     """The units on the circle, coloured by spin, with Z and Z_m. At most 1500 units are drawn.
 
     Args:
-        state: a State; a result of `simulate`, for its final state; or one time of a run with
+        state: a `State`; a result of `ik.simulate`, for its final state; or one time of a run with
             snapshots.
+        ax: the Matplotlib axes to draw into; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> figure = ik.plots.population(ik.init(jax.random.key(0), ik.Model(), 100))
     """
     if isinstance(state, xr.Dataset) and not _is_to_its_end(state):
         if _SNAPSHOTS[0] in state:
@@ -136,9 +143,19 @@ class Animation(FuncAnimation):
 
 @one_at_a_time()
 def animate(run: xr.Dataset, path: PathLike | None = None, *, fps: float = 15) -> Animation:
-    """The `population` of a run with snapshots, beside its order parameters: at most 200 frames.
+    """The `population` of a run in time, beside its order parameters. It has at most 200 frames.
 
-    It plays as the last line of a notebook's cell. Give `path`, or call `.save`, for a GIF.
+    Args:
+        run: the result of `ik.simulate` with `record=["snapshots"]`.
+        path: a file to save it in: a .gif, or with ffmpeg an .mp4.
+        fps: frames a second. A GIF gets the nearest rate that it can have.
+
+    Returns:
+        A Matplotlib animation, which plays as the last line of a notebook's cell and has `.save`.
+
+    Examples:
+        >>> run = ik.simulate(ik.Model(), 100, 2, every=1, record="snapshots")
+        >>> animation = ik.plots.animate(run, "ordering.gif")
     """
     require_dataset(run, 'simulate(..., every=0.2, record=["snapshots"])', *_SNAPSHOTS, "time")
     interval = 1000 / require_number("fps", fps)

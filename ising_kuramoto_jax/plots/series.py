@@ -75,10 +75,21 @@ def _draw_motions(ax: Axes, ds: xr.Dataset, names: list[str]) -> None:
 def time_series(
     ds: xr.Dataset, names: Sequence[str] = ("r_m", "r", "m"), *, ax: Axes | None = None
 ) -> Figure:
-    """The result of `simulate`, or of a sweep with `every`. Points differ in line style.
+    """Variables against time. Seeds make a band of one standard deviation.
 
-    Seeds make a band of one standard deviation. A sweep or a driven run gets the motion at
-    infinite N, and any other run the stationary r_m.
+    A sweep or a driven run gets the motion at infinite N, and any other run the stationary r_m.
+
+    Args:
+        ds: the result of `ik.simulate`, or of `ik.sweep` with `every`.
+        names: one variable or several.
+        ax: the Matplotlib axes to draw into; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> run = ik.simulate(ik.Model(K=1.5), 100, 10, every=0.5, scheme="second_order")
+        >>> figure = ik.plots.time_series(run, "r_m")
     """
     names, seeds = _checked_names(ds, names), _seed_dims(ds)
     with drawing(ax) as (figure, ax):
@@ -156,15 +167,26 @@ def hysteresis(
     states: xr.Dataset | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """A driven series against the driven parameter, as it rises and as it falls.
+    """A driven series against the driven parameter, as that rises and as it falls.
 
-    One run has a colour for each direction. Several have a colour each, dashed as they fall.
-    Of more than one cycle, the last is drawn in full and the earlier ones faintly.
+    One run has a colour for each direction. Several have a colour each, dashed as they fall. Of
+    more than one cycle, the last is drawn in full and the earlier ones faintly.
 
     Args:
+        ds: the result of `ik.simulate` or `ik.sweep`, with a drive and a series.
+        name: the variable.
         along: which parameter, if several are driven.
-        states: a result of `theory.branches`, to draw under it. If K alone is driven, that is
+        states: a result of `theory.branches`, to draw under the loop. If K alone is driven, that is
             computed where the theory allows.
+        ax: the Matplotlib axes to draw into; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> drive = {"h": lambda t: 0.5 * np.sin(t)}
+        >>> run = ik.simulate(ik.Model(J=0.6), 100, 20, drive=drive, scheme="second_order")
+        >>> figure = ik.plots.hysteresis(run, "m")
     """
     (name,), seeds, driven = _checked_names(ds, [name]), _seed_dims(ds), driven_in(ds)
     if not driven:

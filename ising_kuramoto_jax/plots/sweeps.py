@@ -94,9 +94,23 @@ def _infinite_size_curves(ax: Axes, data: xr.Dataset, name: str, along: str | No
 def order_parameter(
     ds: xr.Dataset, name: str = "r_m", *, along: str | None = None, ax: Axes | None = None
 ) -> Figure:
-    """Seed averages of a variable against `along`: by default K, or the first swept parameter.
+    """Seed averages of a variable against a parameter, with 95% intervals.
 
-    For r_m, r and abs_m the infinite-N curve is drawn under the points.
+    For r_m, r and abs_m the curve at infinite N is drawn under the points.
+
+    Args:
+        ds: the result of `ik.sweep` or of `analysis.read_table`.
+        name: the variable.
+        along: the parameter on the x axis; by default K, or else the first that is swept.
+        ax: the Matplotlib axes to draw into; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> over = {"N": [50, 100, 200], "K": np.linspace(0.6, 1.3, 8)}
+        >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
+        >>> figure = ik.plots.order_parameter(ds, "cos_dpsi")
     """
     ds = time_averages(checked_sweep(ds))
     require_choice("variable", name, [str(k) for k, v in ds.data_vars.items() if "seed" in v.dims])
@@ -140,9 +154,21 @@ def _scaled(ds: xr.Dataset, along: str | None, order: str) -> tuple[xr.Dataset, 
 def crossing(
     ds: xr.Dataset, *, along: str | None = None, order: str = "r_m", ax: Axes | None = None
 ) -> Figure:
-    """N^(1/4) r_m against K for each size, with the theoretical threshold.
+    r"""$N^{1/4} \langle r_m \rangle$ against K for each size, with the theory's threshold.
 
-    `along` and `order` are those of `analysis.crossing`; for its other method, see `binder`.
+    Args:
+        ds: the result of `ik.sweep` or of `analysis.read_table`.
+        along: the swept parameter on the x axis; by default K.
+        order: the order parameter: "r_m", "r" or "abs_m".
+        ax: the Matplotlib axes to draw into; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> over = {"N": [50, 100, 200], "K": np.linspace(0.6, 1.3, 8)}
+        >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
+        >>> figure = ik.plots.crossing(ds)
     """
     data, label = _scaled(ds, along, order)
     data = with_axis(data, along)[0]
@@ -163,9 +189,22 @@ def collapse(
     order: str = "r_m",
     ax: Axes | None = None,
 ) -> Figure:
-    """N^(1/4) r_m against N^(1/2) (K / K_c - 1). K_c is the theory's unless it is given.
+    r"""The data collapse: $N^{1/4} \langle r_m \rangle$ against $N^{1/2} (K / K_c - 1)$.
 
-    With `along`, `K_c` is the threshold of that parameter.
+    Args:
+        ds: the result of `ik.sweep` or of `analysis.read_table`.
+        K_c: the threshold of the parameter `along`; by default the theory's.
+        along: the swept parameter on the x axis; by default K.
+        order: the order parameter: "r_m", "r" or "abs_m".
+        ax: the Matplotlib axes to draw into; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> over = {"N": [50, 100, 200], "K": np.linspace(0.6, 1.3, 8)}
+        >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
+        >>> figure = ik.plots.collapse(ds)
     """
     if K_c is not None:
         K_c = as_written(K_c)
@@ -189,7 +228,24 @@ def collapse(
 def binder(
     ds: xr.Dataset, *, along: str | None = None, order: str = "r_m", ax: Axes | None = None
 ) -> Figure:
-    """<r_m^4> / <r_m^2>^2 against K, with the mean-field value at threshold."""
+    r"""The Binder ratio $\langle r_m^4 \rangle / \langle r_m^2 \rangle^2$ against K for each size.
+
+    A line marks its value at a mean-field threshold.
+
+    Args:
+        ds: the result of `ik.sweep` or of `analysis.read_table`, with the fourth moment.
+        along: the swept parameter on the x axis; by default K.
+        order: the order parameter: "r_m", "r" or "abs_m".
+        ax: the Matplotlib axes to draw into; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> over = {"N": [50, 100, 200], "K": np.linspace(0.6, 1.3, 8)}
+        >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
+        >>> figure = ik.plots.binder(ds)
+    """
     (chosen := order_named(order)).require_moments(ds)
     ds = _for_scaling(ds, along, chosen, chosen.square, chosen.fourth)
     data, x = with_axis(analysis.moments(ds, order=order), along)[0], _inner(order).strip("|")
@@ -216,10 +272,22 @@ def _as_crossings(found: Any) -> tuple[xr.Dataset, str]:
 
 @one_at_a_time()
 def threshold(crossings: xr.Dataset, *, ax: Axes | None = None) -> Figure:
-    """Results of `analysis.crossing`, or joined ones of `ik.threshold`, against gamma (or another
-    parameter), over K_c.
+    """Simulated thresholds against gamma, or another parameter, over the theory's K_c.
 
     Open markers have a valid fraction below 0.95, or a status other than "ok".
+
+    Args:
+        crossings: the result of `analysis.crossing`, or several of `ik.threshold` that are joined,
+            as by `xr.concat(found, "gamma")`.
+        ax: the Matplotlib axes to draw into; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> over = {"gamma": [0.2, 1, 3], "N": [50, 200], "K": np.linspace(0.6, 1.3, 8)}
+        >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
+        >>> figure = ik.plots.threshold(ik.analysis.crossing(ds))
     """
     crossings, of = _as_crossings(crossings)
     if not crossings.dims and "along" in crossings.attrs:

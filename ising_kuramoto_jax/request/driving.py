@@ -5,22 +5,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support.digests import digest
-from ..drive import Course, Drive, Table
+from ..drive import Drive, Protocol, Table
 from .fingerprints import Fingerprint, agree, sketch
 from .settings import rounded
 
-# Between the samples of a callable, in steps: irrational, so that no period hides.
+# Between the samples of a callable, in steps: irrational, so that no period is aliased.
 _SPACING = (3 - 5**0.5) / 2
 # A corner gets a step boundary if, within a step, it bends its parameter by this much of its size.
 _SHARP = 0.05
-# Steps over which the errors of a drive add up, before the population forgets them.
+# Steps over which the errors of a drive add up, before the population decorrelates.
 _WINDOW = 10
 _OUTLINE_ERROR = 2e-4
 _LONGEST_SHOWN_TABLE, _VALUES_AT_ONCE = 4096, 2**16
 
 
 class Survey(NamedTuple):
-    """Of one course, for one dt."""
+    """Of one protocol, for one dt."""
 
     low: float
     high: float
@@ -37,16 +37,16 @@ def _corners(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndar
     return times[1:][kept][:-1], np.nan_to_num(bends, nan=np.inf, posinf=np.inf)
 
 
-def _survey(course: Course, duration: float, dt: float) -> Survey:
+def _survey(protocol: Protocol, duration: float, dt: float) -> Survey:
     low, high, worst, breaks = np.inf, -np.inf, 0.0, []
-    for times, values in course.outline(duration, _SPACING * dt):
+    for times, values in protocol.outline(duration, _SPACING * dt):
         low, high = min(low, values.min()), max(high, values.max())
         if times[0] == 0:  # the value is held before
             times, values = np.r_[-1, times], np.r_[values[0], values]
         times, bends = _corners(times, values)
         # The corners of a callable's outline are only those of its samples.
         sharp = np.isinf(bends)
-        if isinstance(course, Table):
+        if isinstance(protocol, Table):
             sharp |= bends * dt > _SHARP * max(-low, high)
         breaks.append(times[sharp])
         windows = np.unique(times[~sharp] // (_WINDOW * dt), return_inverse=True)[1]
@@ -74,10 +74,10 @@ class Driving:
     def tables(self) -> dict[str, Any]:
         """For the stored run; None stands for a callable or a very long table."""
         return {
-            name: [list(map(rounded, column)) for column in (course.times, course.values)]
-            if isinstance(course, Table) and len(course.times) <= _LONGEST_SHOWN_TABLE
+            name: [list(map(rounded, column)) for column in (protocol.times, protocol.values)]
+            if isinstance(protocol, Table) and len(protocol.times) <= _LONGEST_SHOWN_TABLE
             else None
-            for name, course in self.drive.items()
+            for name, protocol in self.drive.items()
         }
 
     def fingerprints(
@@ -86,10 +86,10 @@ class Driving:
         """Of what `tables` leaves out. This checks a callable's value at each step, too."""
         found: dict[str, Fingerprint] = {}
         for name in (name for name, table in self.tables().items() if table is None):
-            course, subject = self.drive[name], f"the drive of {name}"
-            if isinstance(course, Table):
-                found[subject] = {"digest": digest(course.times, course.values)}
-                found[subject]["outline"] = self._outline(course, dt)
+            protocol, subject = self.drive[name], f"the drive of {name}"
+            if isinstance(protocol, Table):
+                found[subject] = {"digest": digest(protocol.times, protocol.values)}
+                found[subject]["outline"] = self._outline(protocol, dt)
                 continue
             total, count = 0, 2 * steps + 1
             for first in range(0, count, _VALUES_AT_ONCE):
@@ -98,15 +98,15 @@ class Driving:
             own = {"sketch": np.ravel(total).tolist(), "tolerance": 1e-11}
             known = "sketch" in stored.get(subject, {}) and agree(stored[subject], own)
             found[subject] = (
-                stored[subject] if known else own | {"outline": self._outline(course, dt)}
+                stored[subject] if known else own | {"outline": self._outline(protocol, dt)}
             )
         return found
 
-    def _outline(self, course: Course, dt: float) -> list[list[float]] | None:
-        """A short table that plots can take for the course."""
-        survey, points = self.surveys(dt)[course.name], list[list[float]]()
+    def _outline(self, protocol: Protocol, dt: float) -> list[list[float]] | None:
+        """A short table that plots can take for the protocol."""
+        survey, points = self.surveys(dt)[protocol.name], list[list[float]]()
         allowed = _OUTLINE_ERROR * (max(-survey.low, survey.high) or 1)
-        for times, values in course.outline(self._duration, _SPACING * dt):
+        for times, values in protocol.outline(self._duration, _SPACING * dt):
             with np.errstate(all="ignore"):
                 bends = np.abs(np.diff(np.diff(values) / np.diff(times))) * np.diff(times)[1:]
             # A chord misses a curve by an eighth of its second derivative times its length squared.

@@ -126,7 +126,7 @@ class Grid:
     def as_json(self) -> dict[str, Any]:
         record = {name: getattr(self, name) for name in ("fixed", "axes", "seeds", "widened")}
         if self.noise and RELATIVE in self.axes:
-            record["couplings"] = self.spread("K").tolist()
+            record["couplings"] = self.over_axes("K").tolist()
         return record | ({"noise_parameters": self.noise_parameters} if self.noise else {})
 
     @classmethod
@@ -155,14 +155,16 @@ class Grid:
         for name in drive:
             if name in self.axes or (name == "K" and RELATIVE in self.axes):
                 raise InputError(f"{name} is both swept and driven: keep one.")
-        held = {name: float(course.at(np.zeros(1))[0]) for name, course in drive.items()}
+        held = {name: float(protocol.at(np.zeros(1))[0]) for name, protocol in drive.items()}
         return dataclasses.replace(self, fixed=self.fixed | held)
 
     def spanning(self, axes: dict[str, list[float]]) -> "Grid":
         """With fixed parameters as further axes. A K from K_relative stays as it is."""
         couplings = None
         if RELATIVE in self.axes:
-            couplings = np.reshape(self.spread("K"), self.spread("K").shape + (1,) * len(axes))
+            couplings = np.reshape(
+                self.over_axes("K"), self.over_axes("K").shape + (1,) * len(axes)
+            )
         fixed = {name: value for name, value in self.fixed.items() if name not in axes}
         return dataclasses.replace(self, fixed=fixed, axes=self.axes | axes, couplings=couplings)
 
@@ -211,9 +213,11 @@ class Grid:
                 break
             kept[name] = np.append(kept[name][:-1:2], kept[name][-1])
         shape, index = self.shape[:-1], np.ix_(*kept.values())
-        return {n: np.broadcast_to(self.spread(n), shape)[index].ravel() for n in self.parameters}
+        return {
+            n: np.broadcast_to(self.over_axes(n), shape)[index].ravel() for n in self.parameters
+        }
 
-    def spread(self, name: str) -> np.ndarray:
+    def over_axes(self, name: str) -> np.ndarray:
         """The values of a parameter, shaped to broadcast over the axes."""
         if name == "K" and RELATIVE in self.axes:
             return self._absolute_coupling
@@ -228,7 +232,7 @@ class Grid:
             raise InputError(
                 f"{RELATIVE} needs a threshold, and {name} leaves none: sweep K itself."
             )
-        others = {name: self.spread(name) for name in self.parameters if name != "K"}
+        others = {name: self.over_axes(name) for name in self.parameters if name != "K"}
         K_c = in_blocks(lambda model: onset(model).K_c, others, _THEORY_BLOCK, self.noise)
         if not (np.isfinite(K_c) & (K_c > 0)).all():
             raise InputError(
@@ -236,7 +240,7 @@ class Grid:
                 "it, or D or mu is 0): sweep K itself."
             )
         # Nine digits, so that machines that differ in the last bits name the same points.
-        return np.vectorize(rounded)(K_c * self.spread(RELATIVE), 9)
+        return np.vectorize(rounded)(K_c * self.over_axes(RELATIVE), 9)
 
     def rows(self) -> np.ndarray:
         """The columns of every trajectory, in the order of `shape`."""
@@ -244,7 +248,7 @@ class Grid:
         table = np.zeros((*self.shape, len(columns)))
         table[..., columns.index("seed")] = np.arange(self.seeds)
         for name in ("N", *self.parameters):
-            table[..., columns.index(name)] = self.spread(name)[..., None]
+            table[..., columns.index(name)] = self.over_axes(name)[..., None]
         return table.reshape(-1, len(columns))
 
 

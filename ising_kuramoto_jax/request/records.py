@@ -14,9 +14,9 @@ from jax import Array
 from .. import noise
 from .._support.digests import digest, traced
 from ..dynamics.draws import Stream
-from ..dynamics.fields import MeanFields
+from ..dynamics.forces import MeanFields
 from ..dynamics.observables import OBSERVABLES, ON_REQUEST
-from ..dynamics.records import RECORDS, Moment, Record
+from ..dynamics.records import RECORDS, Record, Snapshot
 from ..dynamics.schemes import Population
 from ..dynamics.sources import new_memory, turn_by_sources
 from ..dynamics.state import State
@@ -48,7 +48,7 @@ def _blaming(subject: str) -> Iterator[None]:
 
 
 def _read_users(
-    name: str, function: Callable[[State, Model], Any], now: Moment
+    name: str, function: Callable[[State, Model], Any], now: Snapshot
 ) -> dict[str, Array]:
     with _blaming(f"the function {name}(state, model)"):
         value = function(now.state, now.model)
@@ -117,13 +117,13 @@ class Tracing:
         start = functools.partial(new_memory, N=N, dtype=self.dtype)
         return traced(start, sources, self._stream).shapes
 
-    def _record_at(self, read: Callable[[Moment], Any]) -> AtSize:
+    def _record_at(self, read: Callable[[Snapshot], Any]) -> AtSize:
         def at_size(N: int) -> Any:
             number, word = self._shape(), f"i{np.dtype(self.dtype).itemsize}"
             arrays = self._shape(N, dtype=word), self._shape(N), number
             population = Population(*arrays, MeanFields(*[number] * 5), memory=self.memory(N))
             model = jax.tree.map(lambda _: number, self.model)
-            return read, (Moment(population, model, self._stream),)
+            return read, (Snapshot(population, model, self._stream),)
 
         return at_size
 

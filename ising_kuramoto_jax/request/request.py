@@ -208,7 +208,7 @@ def checked_request(
     # A first survey refuses what is no function of time, before anything compiles.
     driving.surveys(duration / 100)
     grid = grid.holding(driving.drive)
-    # Each check of room knows more than the one before, and comes before a dearer one.
+    # Memory is checked as soon as each size is known, before any more expensive check.
     require_room(grid, settings := Settings(scheme, 1.0, 0, 1, seed, dtype, "incoherent"))
     tracing = Tracing(grid.model(), dtype, grid.values("N"))
     settings = _with_code(settings, grid, tracing, driving, start, record, bool(every or stride))

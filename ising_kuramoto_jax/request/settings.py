@@ -8,7 +8,7 @@ import numpy as np
 
 from .._support.digests import digest
 from ..dynamics.draws import GENERATOR
-from ..dynamics.state import STARTS, State, memory_of, remembering
+from ..dynamics.state import STARTS, State, memory_of, with_noise_state
 from ..errors import InputError, require_choice, require_unmasked
 from ..model import require_concrete
 from .code import Code
@@ -131,4 +131,4 @@ def checked_start(
     arrays: list[Any] = [np.asarray(theta, dtype), np.asarray(eta, dtype), sigma.astype(np.int8)]
     memory = _given_memory(start, memory_shapes)
     name, before = digest(*arrays, *memory.values()), getattr(start, "attrs", {}).get("lineage", "")
-    return f"given:{name}", digest(name, str(before)), remembering(arrays, memory)
+    return f"given:{name}", digest(name, str(before)), with_noise_state(arrays, memory)

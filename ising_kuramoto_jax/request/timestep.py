@@ -88,7 +88,7 @@ class Probes:
 
         bias = predicted(columns)
         if np.isnan(bias).any():
-            # Where lam alone orders the phases, the threshold at lam = 0 stands in.
+            # Where lam alone orders the phases, the threshold at lam = 0 is used.
             bias = np.where(np.isnan(bias), predicted(columns | {"lam": 0 * columns["lam"]}), bias)
         # Units that nothing moves have an infinite threshold.
         bias[columns["mu"] + columns["beta"] * columns["gamma"] == 0] = 0
@@ -98,7 +98,7 @@ class Probes:
         return float(max(self._bias(dt, scheme), key=abs))
 
     def faults(self, dt: float, scheme: str, limits: Limits) -> Iterator[str]:
-        """What passes its limit, in words; the dearest to find comes last."""
+        """What passes its limit, in words; the most expensive test comes last."""
         for source in (source for model in self._models for source in model.noise):
             if dt > source.longest_step():
                 yield f"is too long for the {type(source).__name__} noise"

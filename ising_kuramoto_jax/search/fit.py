@@ -1,4 +1,4 @@
-"""From responses to held fields, the coupling at which the linear response sustains itself.
+"""The critical coupling from responses to held fields, by Bayesian model averaging.
 
 log(field / response) is a power series in the square of the response and in the swept parameter,
 plus terms in 1 / N and dt^2. Coefficients beyond what the data fix have Gaussian priors that fall
@@ -13,21 +13,39 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, special, stats
 
-# Powers of the squared response, and of the parameter.
+# The series is in u, the squared response, and q, the parameter, both in the units of a `Frame`.
 _POWERS = np.array(list(itertools.product(range(7), range(4)))).T
 _CORRECTION_POWERS = np.arange(3)
-# Squared responses at which a part of a mixed response may saturate, and the sizes of such parts.
-_KNEES, _KNEE_SIZES = np.array([0.02, 0.08, 0.3]), (0.08, 0.6)
-# Priors are the size of the first power, how much of it follows the law of saturation
-# -log(1 - s u) / s, and the ratio from each further power to the next. Exact curves mostly follow
-# that law closely, with s near 0.4; those near another transition do not.
-_CLOSE, _SLOW = 0.1, 0.7
-_SHAPE_ODDS = {(s, _CLOSE): 0.2 for s in (0.2, 0.35, 0.5, 0.65)}
-_SHAPE_ODDS |= {(0.35, 0.3): 0.14, (0.35, 0.6): 0.04, (0.35, 1.2): 0.02}
-_FIRST_SIZES, _PACES, _CORRECTION_SIZES, _FREE = (0.15, 0.4, 1.5), (1, 4), (0.002, 0.05), 5.0
-# Of the corrections for N and dt: the standard error that is allowed for their laws, as when
-# N^(-1/2) replaces 1 / N near another transition.
-DOUBTS = np.array([0.5, 0.2])
+
+# The fit is repeated for every combination of the priors below. None is derived: they were chosen
+# to span the theory's exact curves, and `python -m benchmarks coverage` is their test.
+
+# The standard deviation of the coefficient of u. Exact curves rise by up to 0.33 at u = 1, since
+# the pilot picks the strongest field so; the others allow for flatter and steeper curves.
+_FIRST_SIZES = (0.15, 0.4, 1.5)
+# The weight of each (s, ratio). Higher powers follow the saturation law -log(1 - s u) / s, plus
+# independent parts that fall by `ratio` for each power. Most exact curves follow that law closely,
+# with s near 0.4; those near another transition do not, and get the last three.
+_CLOSE_RATIO = 0.1
+_SHAPE_WEIGHTS = {(s, _CLOSE_RATIO): 0.2 for s in (0.2, 0.35, 0.5, 0.65)}
+_SHAPE_WEIGHTS |= {(0.35, 0.3): 0.14, (0.35, 0.6): 0.04, (0.35, 1.2): 0.02}
+# The least ratio from u^3 on, off that law: such a curve's first powers understate the later ones.
+_LEAST_LATE_RATIO = 0.7
+# The factor on the prior's width for each power of q: the threshold changes over about the
+# parameter's own size, or four times as fast.
+_PARAMETER_WIDTHS = (1, 4)
+# For the constant and the term in q: so wide that the data alone decide.
+_FREE_WIDTH = 5.0
+# If another order parameter takes part, terms u / (u + scale) let a part of the response saturate
+# at weak fields, as Z does on a magnetised background. Without them the series missed K_c by up to
+# 2.4% on exact curves near beta J = 1. Their widths are these times sqrt(scale).
+_SATURATION_SCALES, _SATURATION_WIDTHS = np.array([0.02, 0.08, 0.3]), (0.08, 0.6)
+# For the terms in 1 / N and dt^2 at the frame's N and dt: about the tolerance that those were
+# chosen for, or far more.
+_CORRECTION_WIDTHS = (0.002, 0.05)
+# The standard errors that are allowed for the form of those two corrections, as shares of them.
+# Near another transition, N^(-1/2) replaces 1 / N; and dt^3 is left out.
+MODEL_ERRORS = np.array([0.5, 0.2])
 # A sweep's own scatter is blended with that of all, which counts as this many seeds.
 _POOLED_SEEDS = 8
 # Over the frame's response: where the series is inverted.
@@ -66,37 +84,50 @@ class Frame(NamedTuple):
         q, u = np.broadcast_arrays((values - self.centre) / self.scale, responses / self.response)
         q, u = np.reshape(q, (-1, 1)), np.reshape(u, (-1, 1)) ** 2
         corrections = (size * u**_CORRECTION_POWERS for size in (self.N / N, (dt / self.dt) ** 2))
-        knees = u / (u + _KNEES[None])
-        return np.hstack([u ** _POWERS[0] * q ** _POWERS[1], knees, knees * q, *corrections])
+        saturating = u / (u + _SATURATION_SCALES[None])
+        return np.hstack(
+            [u ** _POWERS[0] * q ** _POWERS[1], saturating, saturating * q, *corrections]
+        )
 
 
 def _prior(
-    first: float, shape: tuple[float, float], pace: float, knee: float, correction: float
+    first: float,
+    shape: tuple[float, float],
+    parameter_width: float,
+    saturation_width: float,
+    correction: float,
 ) -> np.ndarray:
-    """A root of the coefficients' covariance."""
+    """A square root of the coefficients' prior covariance."""
     (j, k), (saturation, ratio) = _POWERS, shape
-    # A curve that leaves the law may fall more slowly than its first powers show.
-    later = np.where(j > 2, 1 if ratio == _CLOSE else max(_SLOW / ratio, 1), 1) ** (j - 2.0)
-    series = np.where(j > 0, first * ratio ** (j - 1.0) * later, 1) * float(pace) ** k
-    series[(j == 0) & (k < 2)] = _FREE * float(pace) ** np.arange(2)
-    knees = knee * np.sqrt(_KNEES)
+    later = np.where(
+        j > 2, 1 if ratio == _CLOSE_RATIO else max(_LEAST_LATE_RATIO / ratio, 1), 1
+    ) ** (j - 2.0)
+    series = np.where(j > 0, first * ratio ** (j - 1.0) * later, 1) * float(parameter_width) ** k
+    series[(j == 0) & (k < 2)] = _FREE_WIDTH * float(parameter_width) ** np.arange(2)
+    saturating = saturation_width * np.sqrt(_SATURATION_SCALES)
     root = np.diag(
-        np.r_[series, knees, pace * knees, np.full(2 * len(_CORRECTION_POWERS), correction)]
+        np.r_[
+            series,
+            saturating,
+            parameter_width * saturating,
+            np.full(2 * len(_CORRECTION_POWERS), correction),
+        ]
     )
     (powers,) = np.nonzero((j > 0) & (k == 0))
     root[powers, powers[0]] = first * saturation ** (j[powers] - 1.0) / j[powers]
     return root
 
 
-def _room(responses: np.ndarray) -> np.ndarray:
-    """About how a response's spread falls as it saturates."""
+def _scatter_factor(responses: np.ndarray) -> np.ndarray:
+    """An empirical law for how a response's standard deviation falls as it saturates."""
     return np.maximum(1 - responses**2, 0.1) ** 0.75
 
 
 def unit_variance(measured: Measurement) -> float:
     """Of one unit's response, as if it were far from saturation."""
     return float(
-        measured.N * (measured.responses.var(1, ddof=1) / _room(measured.means) ** 2).mean()
+        measured.N
+        * (measured.responses.var(1, ddof=1) / _scatter_factor(measured.means) ** 2).mean()
     )
 
 
@@ -119,7 +150,7 @@ class _Errors:
 
     def root(self, x: np.ndarray, N: int, seeds: float, responses: Any = None) -> np.ndarray:
         """Of the covariance, for measured `responses` or for planned ones."""
-        covariance = self._variance / N * np.outer(_room(x), _room(x))
+        covariance = self._variance / N * np.outer(_scatter_factor(x), _scatter_factor(x))
         covariance *= self._shared + (1 - self._shared) * np.eye(len(x))
         if responses is not None:
             own = (seeds - 1) / (seeds - 1 + _POOLED_SEEDS)
@@ -140,9 +171,11 @@ class Fit:
             columns.append(linalg.solve(root, np.log(m.field / m.means) - self._offset))
         terms, logs = np.vstack(self._parts), np.concatenate(columns)
         means, covariances, evidence, misfits = [], [], [], []
-        paces = _PACES if len(measurements[-1].values) > 1 else _PACES[:1]
-        knees = _KNEE_SIZES if frame.is_mixed else [0]
-        priors = itertools.product(_FIRST_SIZES, _SHAPE_ODDS, paces, knees, _CORRECTION_SIZES)
+        widths = _PARAMETER_WIDTHS if len(measurements[-1].values) > 1 else _PARAMETER_WIDTHS[:1]
+        saturating = _SATURATION_WIDTHS if frame.is_mixed else [0]
+        priors = itertools.product(
+            _FIRST_SIZES, _SHAPE_WEIGHTS, widths, saturating, _CORRECTION_WIDTHS
+        )
         for first, shape, *others in priors:
             prior = _prior(first, shape, *others)
             # Least squares, with the prior as further data.
@@ -152,7 +185,7 @@ class Fit:
             covariances.append(spread @ spread.T)
             misfits.append(logs @ logs - explained @ explained)
             evidence.append(
-                np.log(_SHAPE_ODDS[shape]) - misfits[-1] / 2 - np.log(abs(r.diagonal())).sum()
+                np.log(_SHAPE_WEIGHTS[shape]) - misfits[-1] / 2 - np.log(abs(r.diagonal())).sum()
             )
         self._weights, self._covariances = special.softmax(evidence), np.array(covariances)
         self._means, misfit = np.array(means), self._weights @ misfits
@@ -169,20 +202,20 @@ class Fit:
         return self._coefficients[constant], np.sqrt(self._covariance.diagonal()[constant])
 
     def _with_margin(self, sums: np.ndarray, allowance: float) -> tuple[np.ndarray, np.ndarray]:
-        """These weighted sums of the coefficients, and their 95% margins."""
+        """These weighted sums of the coefficients, and their 95% margins by Welch–Satterthwaite."""
         between = self._weights @ ((self._means - self._coefficients) @ sums.T) ** 2
         variance = ((sums @ self._covariance) * sums).sum(1) + between
-        doubt = sum(
+        variance_error = sum(
             ((sums @ self._covariance @ part.T) ** 2).sum(1) ** 2 / (seeds - 1 + _POOLED_SEEDS)
             for part, seeds in zip(self._parts, self._seeds, strict=True)
         )
-        freedom = np.clip(variance**2 / (doubt + 1e-300), 2, 1e6)
+        freedom = np.clip(variance**2 / (variance_error + 1e-300), 2, 1e6)
         margin = stats.t.isf(0.025, freedom) * np.sqrt(self._inflation * variance + allowance)
         return sums @ self._coefficients, margin
 
     def log_coupling(self, values: Any) -> tuple[np.ndarray, np.ndarray]:
         """The critical one at these values of the parameter, and its margin."""
-        allowance = ((DOUBTS * self.corrections[0]) ** 2).sum()
+        allowance = ((MODEL_ERRORS * self.corrections[0]) ** 2).sum()
         logs, margins = self._with_margin(self.frame.terms(values, 0), allowance)
         return logs + self._offset, margins
 
@@ -197,14 +230,14 @@ class Fit:
 
     def information(self, values: np.ndarray, field: float, N: int, dt: float) -> np.ndarray:
         """The terms of one planned seed, in units of its error."""
-        # A rougher guess would put a field that is well measured beside its own data, where it
-        # would promise the curve's slope, round after round.
+        # The response must come from this fit. With a rougher one, a field that is well measured
+        # would look like a new point beside its own data, and be chosen in every round.
         x = np.array([self._response(value, field, N, dt) for value in values])
         return linalg.solve(self._errors.root(x, N, 1), self.frame.terms(values, x, N, dt))
 
     def best_additions(self, value: float, options: np.ndarray) -> Iterator[tuple[int, float]]:
-        """Again and again: which of the `information` (option, point, term) helps most at `value`,
-        and the variance that is then left, over today's."""
+        """Greedy optimal design. Yields the `information` (option, point, term) that lowers the
+        variance at `value` most, and the share of the present variance that is then left."""
         (limit,), covariances = self.frame.terms(value, 0), self._covariances
         today = limit @ self._covariance @ limit
         while True:

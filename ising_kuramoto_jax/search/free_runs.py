@@ -9,7 +9,7 @@ from ..model import Model
 from . import hints
 from .fit import Fit
 from .pilot import Pilot
-from .problem import CHANNELS, Channel, Question
+from .problem import CHANNELS, Channel, Problem
 from .runner import SIZE, Runner, short, whole_steps
 
 _GROWTH, _SMALL_SEEDS = 16, 4
@@ -51,7 +51,7 @@ class _FreeRuns(NamedTuple):
         return large.values.mean(1) / np.clip(small.values.mean(1), 1e-30, most)
 
     def are_ordered(self, expected: dict[float, bool], start: str = "incoherent") -> list[bool]:
-        """At these couplings. A surprise that may be chance or a transient is tested for longer."""
+        """At these couplings. A result that is not as `expected` is tested in a longer run."""
         ratios = self._ratios(expected, start, self.time)
         has_grown = (ratios > _CLEAR_RATIO) & (start == "incoherent")
         if not (((ratios > _CRITICAL_RATIO) == list(expected.values())) | has_grown).all():
@@ -60,21 +60,21 @@ class _FreeRuns(NamedTuple):
 
 
 def _free_runs(
-    runner: Runner, question: Question, value: float, time: float, distance: float = _FARTHEST
+    runner: Runner, problem: Problem, value: float, time: float, distance: float = _FARTHEST
 ) -> _FreeRuns:
     time = short(time * _EFOLDINGS / distance)
-    return _FreeRuns(runner, question.held(value), question.channel, time)
+    return _FreeRuns(runner, problem.held(value), problem.channel, time)
 
 
-def rival_orders(runner: Runner, question: Question, value: float) -> bool:
+def competitor_orders(runner: Runner, problem: Problem, value: float) -> bool:
     """Whether the other coupling of the phases orders them by itself."""
-    model, rival = question.held(value), question.channel.rival
-    if not rival or getattr(model, rival) <= 0:
+    model, competitor = problem.held(value), problem.channel.competitor
+    if not competitor or getattr(model, competitor) <= 0:
         return False
-    (channel,) = (channel for channel in CHANNELS.values() if channel.coupling == rival)
-    time = hints.scales(question._replace(channel=channel), value).time
-    runs = _free_runs(runner, question, value, time)._replace(channel=channel)
-    return runs.are_ordered({getattr(model, rival): False})[0]
+    (channel,) = (channel for channel in CHANNELS.values() if channel.coupling == competitor)
+    time = hints.scales(problem._replace(channel=channel), value).time
+    runs = _free_runs(runner, problem, value, time)._replace(channel=channel)
+    return runs.are_ordered({getattr(model, competitor): False})[0]
 
 
 def bends_back(fit: Fit, pilot: Pilot, value: float) -> bool:
@@ -88,7 +88,7 @@ def bends_back(fit: Fit, pilot: Pilot, value: float) -> bool:
 
 def confirm(
     runner: Runner,
-    question: Question,
+    problem: Problem,
     value: float,
     pilot: Pilot,
     fit: Fit,
@@ -96,11 +96,11 @@ def confirm(
 ) -> Verdict:
     """On both sides of the critical coupling at `value`, from both starts. `oscillation` looks
     for that explanation, if order grows too early."""
-    name, (log,), (error,) = question.channel.coupling, *fit.log_coupling(value)
+    name, (log,), (error,) = problem.channel.coupling, *fit.log_coupling(value)
     distance = np.clip(fit.rise(value, fit.frame.response / 2)[0][0], _NEAREST, _FARTHEST)
     below, above = (short(np.exp(log + side * (distance + error)), 4) for side in (-1, 1))
     runs, sides = (
-        _free_runs(runner, question, value, pilot.time, distance),
+        _free_runs(runner, problem, value, pilot.time, distance),
         {below: False, above: True},
     )
     grows_below, grows_above = runs.are_ordered(sides)
@@ -127,15 +127,15 @@ def confirm(
     return Verdict("ok")
 
 
-def without_response(runner: Runner, question: Question, value: float, pilot: Pilot) -> Verdict:
+def without_response(runner: Runner, problem: Problem, value: float, pilot: Pilot) -> Verdict:
     """Where a steady field has no linear response that could be measured."""
-    order, name, *_ = question.channel
-    strong = short(4 * hints.scales(question, value).coupling)
-    strong = strong if question.along_coupling else question.coupling
-    runs = _free_runs(runner, question, value, pilot.time)
+    order, name, *_ = problem.channel
+    strong = short(4 * hints.scales(problem, value).coupling)
+    strong = strong if problem.along_coupling else problem.coupling
+    runs = _free_runs(runner, problem, value, pilot.time)
     if pilot.settled and not runs.are_ordered({strong: False})[0]:
         return Verdict(
-            "no onset", f"{order} does not answer a field, nor grow at {name} = {strong:g}."
+            "no onset", f"{order} does not respond to a field, nor grow at {name} = {strong:g}."
         )
     return Verdict(
         "unresolved",

@@ -20,7 +20,7 @@ from ..request.driving import Driving
 from ..request.grid import Grid, in_blocks
 from ..request.timestep import Probes, choose_step
 from ..theory.memory.model_kernel import has_closed_form, sampled_kernel
-from .problem import Question
+from .problem import Problem
 from .runner import SCHEME, SIZE
 
 _TIMES = np.geomspace(1e-6, 1e5, 1024)
@@ -36,8 +36,8 @@ class Scales(NamedTuple):
     coupling: float  # about the least that can order
 
 
-def scales(question: Question, value: float) -> Scales:
-    model, order = question.held(value), question.channel.order
+def scales(problem: Problem, value: float) -> Scales:
+    model, order = problem.held(value), problem.channel.order
     with quiet_theory():
         G = np.abs(sampled_kernel(model, _TIMES))
         m0, spin = float(theory.magnetization(model)), np.exp(-model.gamma * _TIMES)
@@ -52,13 +52,13 @@ def scales(question: Question, value: float) -> Scales:
     return Scales(float(time), float(1 / total[-1]))
 
 
-def likely_root(question: Question) -> float:
+def likely_root(problem: Problem) -> float:
     """The linear threshold that is nearest to the model's own value; or else that value."""
-    start, scale = question.start, question.scale(question.start)
-    count = _SCANNED if has_closed_form(question.model) else _SCANNED // 8
+    start, scale = problem.start, problem.scale(problem.start)
+    count = _SCANNED if has_closed_form(problem.model) else _SCANNED // 8
     reach = np.linspace(-1, 1, count)
-    values = start + scale * np.sinh(4 * reach) / 2 if question.is_signed else scale * 100**reach
-    model, order = question.model, question.channel.order
+    values = start + scale * np.sinh(4 * reach) / 2 if problem.is_signed else scale * 100**reach
+    model, order = problem.model, problem.channel.order
 
     def critical(models: Model) -> Any:
         if order == "abs_m":
@@ -66,8 +66,8 @@ def likely_root(question: Question) -> float:
         onset = theory.onset(models)
         return onset.K_c if order == "r_m" else onset.lam_c
 
-    parameters: Any = scalar_parameters(model) | {question.along: np.clip(values, -1e12, 1e12)}
-    gap = in_blocks(critical, parameters, _SCANNED // 8, model.noise) - question.coupling
+    parameters: Any = scalar_parameters(model) | {problem.along: np.clip(values, -1e12, 1e12)}
+    gap = in_blocks(critical, parameters, _SCANNED // 8, model.noise) - problem.coupling
     with np.errstate(all="ignore"):
         (changes,) = np.nonzero(gap[:-1] * gap[1:] <= 0)
         if not changes.size:
@@ -92,10 +92,10 @@ def may_ring(model: Model) -> bool:
     return not (np.maximum(np.diff(G), 0).sum() < 1e-3 and G.min() > -1e-3)
 
 
-def has_weak_noise(question: Question, value: float) -> bool:
+def has_weak_noise(problem: Problem, value: float) -> bool:
     """Whether the phases decorrelate far more slowly than they respond."""
-    model, (time, coupling) = question.held(value), scales(question, value)
-    if question.channel.order == "abs_m" or not model.mu:
+    model, (time, coupling) = problem.held(value), scales(problem, value)
+    if problem.channel.order == "abs_m" or not model.mu:
         return False
     late = _WEAK * max(time, 1 / (model.mu * coupling)) < _TIMES
     return bool((np.abs(sampled_kernel(model, _TIMES))[late] > np.exp(-1)).any())

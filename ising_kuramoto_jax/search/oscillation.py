@@ -11,7 +11,7 @@ import numpy as np
 
 from . import hints
 from .pilot import Pilot
-from .problem import Question
+from .problem import Problem
 from .runner import SIZE, Runner, short
 
 _SIZE, _SEEDS, _MOST_SAMPLES, _PADDING, _REPLICATES = 4 * SIZE, (48, 192, 768), 1024, 16, 400
@@ -86,11 +86,11 @@ def spectrum_of(steps: np.ndarray, spacing: float) -> Spectrum:
 
 
 def measure_spectrum(
-    runner: Runner, question: Question, value: float, pilot: Pilot, negligible: float
+    runner: Runner, problem: Problem, value: float, pilot: Pilot, negligible: float
 ) -> Spectrum:
     """With more seeds while an oscillation is neither certain nor within a `negligible` share of
     the steady onset."""
-    model, channel = question.held(value), question.channel
+    model, channel = problem.held(value), problem.channel
     dt = hints.time_step(model, {channel.field: [pilot.weak]}, _STEP_BIAS, pilot.time / 4)
     every = dt * np.ceil(_LENGTH * pilot.time / dt / _MOST_SAMPLES)
     duration = every * 4 * np.ceil(_LENGTH * pilot.time / every / 4)

@@ -1,4 +1,4 @@
-"""A first look at the response to a field: how long it takes, and up to where it is linear."""
+"""Pilot runs: how long the response to a field takes, and up to which field it is linear."""
 
 from typing import NamedTuple
 
@@ -7,18 +7,18 @@ import xarray as xr
 
 from ..noise import White
 from . import hints
-from .problem import CHANNELS, Question
+from .problem import CHANNELS, Problem
 from .runner import SIZE, Runner, short, whole_steps
 
-_SEEDS, _RUNGS, _SAMPLES, _MOST_ROUNDS = 8, 8, 64, 12
+_SEEDS, _FIELD_COUNT, _SAMPLES, _MOST_ROUNDS = 8, 8, 64, 12
 # A pilot lasts this many relaxation times.
 _TIMES_IN_A_RUN = 16
 _MOST_SEEDS, _MOST_DOUBLINGS = 512, 6
-# A rung counts if its response is this many standard errors.
+# A field of the ladder counts if its response is this many standard errors.
 _CLEAR = 20
 # An order parameter above this is more than a fluctuation.
 _PRESENT = 0.08
-# The strongest field that is used: by the bend of log(field / response), and by the response.
+# The strongest field that is used: by the change of log(field / response), and by the response.
 _MOST_BEND, _MOST_RESPONSE = 0.33, 0.65
 
 
@@ -37,51 +37,51 @@ class Pilot(NamedTuple):
         return field / float(np.interp(field, self.fields, self.fields / self.responses))
 
 
-def start_of(question: Question) -> str:
+def start_of(problem: Problem) -> str:
     """Spins may order inside an ordered phase, which should not have to grow first."""
-    model = question.model
-    in_order = question.channel.order == "abs_m" and max(model.K, model.lam) > 0 < model.gamma
+    model = problem.model
+    in_order = problem.channel.order == "abs_m" and max(model.K, model.lam) > 0 < model.gamma
     return "ordered" if in_order else "incoherent"
 
 
 def _step_responses(
-    runner: Runner, question: Question, value: float, fields: np.ndarray, time: float, seeds: int
+    runner: Runner, problem: Problem, value: float, fields: np.ndarray, time: float, seeds: int
 ) -> xr.Dataset:
     """Over (field, seed, time), to fields that come on at time 0."""
-    model, channel = question.held(value), question.channel
+    model, channel = problem.held(value), problem.channel
     dt = hints.time_step(model, {channel.field: [float(np.median(fields))]}, hints.ROUGH, time)
     dt = min(dt, short(0.5 / max(model.mu * fields.max(), 1e-12), 1))
     every = whole_steps(_TIMES_IN_A_RUN * time / _SAMPLES / 2, dt)
     duration = every * 8 * np.ceil(_TIMES_IN_A_RUN * time / every / 8)
     options = {"burn_in": 0, "duration": duration, "dt": dt, "every": every}
-    options |= {"record": channel.response, "start": start_of(question)}
+    options |= {"record": channel.response, "start": start_of(problem)}
     return runner.sweep(model, {channel.field: fields}, SIZE, seeds, **options).astype(float)
 
 
 def _top(fields: np.ndarray, responses: np.ndarray) -> float:
     fine = np.geomspace(fields[0], fields[-1], 200)
     ratios = np.log(fields / responses)
-    # Between rungs, the bend grows about as the square of the field.
+    # Between fields, the departure from linearity grows about as the square of the field.
     bend = np.interp(fine**2, fields**2, ratios) - ratios[0]
     beyond = (np.abs(bend) > _MOST_BEND) | (fine / np.exp(ratios[0] + bend) > _MOST_RESPONSE)
     return short(fine[beyond.argmax()] if beyond.any() else fine[-1], 2)
 
 
-def _is_mixed(question: Question, ds: xr.Dataset) -> bool:
+def _is_mixed(problem: Problem, ds: xr.Dataset) -> bool:
     """If another order parameter takes part, or Z meets noise of several time scales."""
-    names = CHANNELS.keys() - {question.channel.order}
+    names = CHANNELS.keys() - {problem.channel.order}
     others = [ds[name].values[..., -1].mean(1).max() for name in names]
-    is_plain = question.channel.order != "r" or all(type(s) is White for s in question.model.noise)
+    is_plain = problem.channel.order != "r" or all(type(s) is White for s in problem.model.noise)
     return max(others) > _PRESENT or not is_plain
 
 
-def run_pilot(runner: Runner, question: Question, value: float) -> Pilot:
-    time, strength = hints.scales(question, value)
+def run_pilot(runner: Runner, problem: Problem, value: float) -> Pilot:
+    time, strength = hints.scales(problem, value)
     time, strongest, seeds, doublings = short(time, 2), short(2 * strength, 2), _SEEDS, 0
     for _ in range(_MOST_ROUNDS):
-        fields = strongest / 2.0 ** np.arange(_RUNGS)[::-1]
-        ds = _step_responses(runner, question, value, fields, time, seeds)
-        series, is_mixed = ds[question.channel.response].values, _is_mixed(question, ds)
+        fields = strongest / 2.0 ** np.arange(_FIELD_COUNT)[::-1]
+        ds = _step_responses(runner, problem, value, fields, time, seeds)
+        series, is_mixed = ds[problem.channel.response].values, _is_mixed(problem, ds)
         count, peaks = series.shape[-1], series.mean(1).max(-1)
         early, late = series[..., count // 8 : count // 4], series[..., count // 2 :]
         x, drift = late.mean((1, 2)), early.mean(-1) - late.mean(-1)
@@ -91,7 +91,7 @@ def run_pilot(runner: Runner, question: Question, value: float) -> Pilot:
         weak = float(np.interp(0.12, np.maximum.accumulate(peaks), fields))
         # One sample's noise is that of the mean of this many random phasors.
         overshoots = (peaks - x > 5 / np.sqrt(SIZE * seeds))[fields <= 2 * weak].any()
-        overshoots &= start_of(question) == "incoherent"
+        overshoots &= start_of(problem) == "incoherent"
         variance = SIZE * seeds * error**2
         found = Pilot(
             time,
@@ -118,7 +118,7 @@ def run_pilot(runner: Runner, question: Question, value: float) -> Pilot:
                 return found._replace(settled=False)
             time, doublings = 2 * time, doublings + 1
             continue
-        # With an even law, the bend below a rung is a third of that up to the next.
+        # For a departure that goes as field^2, that up to f is a third of that from f to 2 f.
         if clear.size > 1 and abs(np.diff(np.log(fields / np.abs(x))[clear[:2]])) < _MOST_BEND:
             return found._replace(fields=fields[clear], responses=x[clear], top=top)
         if seeds == _MOST_SEEDS or (overshoots and seeds > _SEEDS):

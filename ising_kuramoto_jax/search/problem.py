@@ -16,14 +16,14 @@ from ..model import (
 
 
 class Channel(NamedTuple):
-    """An order parameter, with what acts on it and what answers."""
+    """An order parameter, with its coupling, its conjugate field and its response to that field."""
 
     order: str
     coupling: str
     field: str
     response: str
     broken_by: tuple[str, ...]  # fields that leave it no threshold
-    rival: str = ""  # the other coupling that can order the phases
+    competitor: str = ""  # the other coupling that can order the phases
 
 
 CHANNELS = {
@@ -36,7 +36,7 @@ CHANNELS = {
 }
 
 
-class Question(NamedTuple):
+class Problem(NamedTuple):
     model: Model
     along: str
     channel: Channel
@@ -55,7 +55,7 @@ class Question(NamedTuple):
         return is_signed(self.along)
 
     def scale(self, value: float) -> float:
-        """Over which a response may be expected to change much."""
+        """The change of the parameter over which a response may be expected to change much."""
         return (
             max(abs(value), 0.2 * (abs(self.start) or 1)) if self.is_signed or not value else value
         )
@@ -69,25 +69,25 @@ class Question(NamedTuple):
         return getattr(self.model, self.channel.coupling)
 
 
-def checked_question(model: Model, along: Any, order: Any) -> Question:
+def checked_problem(model: Model, along: Any, order: Any) -> Problem:
     model = without_zero_fields(model)
     model = model.replace(**scalar_parameters(model))
     require_parameter(model, along)
-    pulling = [
+    attracting = [
         n for n, c in CHANNELS.items() if getattr(model, c.coupling) > 0 or c.coupling == along
     ]
     if order is None:
         by_coupling = {channel.coupling: name for name, channel in CHANNELS.items()}
-        order = by_coupling.get(along) or next(iter(pulling), "r_m")
+        order = by_coupling.get(along) or next(iter(attracting), "r_m")
     channel = CHANNELS[require_choice("order parameter", order, CHANNELS)]
     for name in set(channel.broken_by) & {along, *given_fields(model)}:
         raise InputError(
             f"the field {name} gives {order} a value at any coupling, so it has no threshold: "
             f"leave {name} out, or use sweep."
         )
-    if pulling and order not in pulling:
+    if attracting and order not in attracting:
         raise InputError(
             f"{order} can only follow another order parameter at {channel.coupling} <= 0: search "
-            f"with order={pulling[0]!r}."
+            f"with order={attracting[0]!r}."
         )
-    return Question(model, along, channel)
+    return Problem(model, along, channel)

@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import hints
-from .fit import DOUBTS, Fit, Frame, Measurement, unit_variance
+from .fit import MODEL_ERRORS, Fit, Frame, Measurement, unit_variance
 from .pilot import Pilot, start_of
-from .problem import Question
+from .problem import Problem
 from .runner import SIZE, BudgetSpent, Runner, short, whole_steps
 
 _SMALL_SIZE, _LARGEST_SIZE, _COARSER = 256, 2**20, 3
 _FEWEST_SEEDS, _FIRST_SEEDS = 3, 8
 # A round has at most this many times the work so far, and is planned in this many portions.
 _MOST_GROWTH, _PORTIONS = 4, 48
-_WILD, _LEAST_TOP = 8, 0.05
+_ERRATIC, _LEAST_TOP = 8, 0.05
 _GRID = np.linspace(-1.5, 1.5, 3001)
 
 
 class Kind(NamedTuple):
-    """Of sweep. The small and the coarse ones measure the errors of N and dt."""
+    """A kind of sweep. Those with a small N or a coarse dt measure the errors of N and dt."""
 
     strength: float  # of the strongest field
     small: bool = False
@@ -67,22 +67,22 @@ class Refinement:
     def __init__(
         self,
         runner: Runner,
-        question: Question,
+        problem: Problem,
         pilot: Pilot,
         tolerance: float,
         centre: float,
         reach: float = 0,
     ) -> None:
-        self._runner, self._question, self._pilot = runner, question, pilot
+        self._runner, self._problem, self._pilot = runner, problem, pilot
         self._tolerance, self._centre, self._reach = tolerance, centre, reach
         self._top, self._measurements = pilot.top, list[Measurement]()
         self._N = SIZE * 4 ** int(np.clip(np.ceil(math.log(6 / tolerance / SIZE, 4)), 0, 2))
         # What is left of a transient is then the tolerance to the power 1.5, before averaging.
         self._burn_in = 1.5 * pilot.time * math.log(1 / min(tolerance, 0.01))
-        quenched = hints.is_quenched(question.held(centre), pilot.time)
+        quenched = hints.is_quenched(problem.held(centre), pilot.time)
         self._duration = self._burn_in * (3 if quenched else 10)
         strongest = self._over([pilot.top])
-        self._dt = hints.time_step(question.held(centre), strongest, tolerance, pilot.time)
+        self._dt = hints.time_step(problem.held(centre), strongest, tolerance, pilot.time)
         self._work = 0.0
         self.fit: Fit
         self.estimate = Estimate(np.nan, np.nan, np.nan)
@@ -90,12 +90,12 @@ class Refinement:
     @property
     def _values(self) -> np.ndarray:
         values = self._centre + self._reach * np.array([-1, 0, 1])
-        values = values if self._question.is_signed else np.maximum(values, 0)
+        values = values if self._problem.is_signed else np.maximum(values, 0)
         return np.unique([short(value, 7) for value in values])
 
     def _over(self, fields: list[float]) -> dict[str, Any]:
-        along = {self._question.along: self._values} if self._reach else {}
-        return along | {self._question.channel.field: fields}
+        along = {self._problem.along: self._values} if self._reach else {}
+        return along | {self._problem.channel.field: fields}
 
     def _field(self, kind: Kind) -> float:
         return short(self._top * kind.strength)
@@ -110,16 +110,16 @@ class Refinement:
 
     def _sweep(self, kind: Kind) -> dict[str, Any]:
         """One field only: with shared noise, the opposite one soon gives its mirror image."""
-        question, (N, dt) = self._question, self._resolution(kind)
+        problem, (N, dt) = self._problem, self._resolution(kind)
         times = {"burn_in": self._burn_in, "duration": self._duration}
         sweep: dict[str, Any] = {name: whole_steps(time, dt) for name, time in times.items()}
-        sweep |= {"dt": dt, "record": question.channel.response, "start": start_of(question)}
+        sweep |= {"dt": dt, "record": problem.channel.response, "start": start_of(problem)}
         over = self._over([self._field(kind)])
-        return sweep | {"model": question.held(self._centre), "over": over, "N": N}
+        return sweep | {"model": problem.held(self._centre), "over": over, "N": N}
 
     def _measure(self, kind: Kind, seeds: int) -> Measurement:
         results = self._runner.sweep(seeds=seeds, **self._sweep(kind))
-        responses = results[self._question.channel.response].values.reshape(-1, seeds)
+        responses = results[self._problem.channel.response].values.reshape(-1, seeds)
         self._work += seeds * self._cost(kind)
         return Measurement(self._values, self._field(kind), responses, *self._resolution(kind))
 
@@ -136,19 +136,19 @@ class Refinement:
         added = list(itertools.starmap(self._measure, plan.items()))
         self._measurements = list(filter(self._is_usable, self._measurements + added))
         # Longer runs than the pilot's should scatter less, not more.
-        wild = [
+        erratic = [
             m
             for m in added
-            if m.N > _SMALL_SIZE and unit_variance(m) > _WILD * self._pilot.variance
+            if m.N > _SMALL_SIZE and unit_variance(m) > _ERRATIC * self._pilot.variance
         ]
-        if wild:
+        if erratic:
             # So strong a field brings on another transition, past which the series does not reach.
-            self._top = short(0.7 * min(measured.field for measured in wild))
+            self._top = short(0.7 * min(measured.field for measured in erratic))
             is_left = self._top > _LEAST_TOP * self._pilot.top
             return is_left and self._run(_FIRST_PLAN)
         if len({measured.field for measured in self._measurements}) < 3:
             return False
-        response, scale = self._pilot.response_to(self._top), self._question.scale(self._centre)
+        response, scale = self._pilot.response_to(self._top), self._problem.scale(self._centre)
         frame = Frame(response, self._centre, scale, self._N, self._dt, self._pilot.is_mixed)
         self.fit = Fit(self._measurements, frame)
         self.estimate = self._root() if self._reach else self._coupling()
@@ -161,9 +161,9 @@ class Refinement:
     def _root(self) -> Estimate:
         """Its interval holds the values at which the model's coupling may be the critical one."""
         values = self._centre + self._reach * _GRID
-        values = values[self._question.is_signed | (values >= 0)]
+        values = values[self._problem.is_signed | (values >= 0)]
         logs, margins = self.fit.log_coupling(values)
-        gap = logs - math.log(self._question.coupling)
+        gap = logs - math.log(self._problem.coupling)
         best = int(np.abs(gap).argmin())
         if changes := np.flatnonzero(gap[:-1] * gap[1:] <= 0).tolist():
             best = min(changes, key=lambda k: abs(values[k] - self._centre))
@@ -181,13 +181,15 @@ class Refinement:
         (margin,) = fit.log_coupling(value if self._reach else self._centre)[1]
         allowed = margin * max(self._tolerance / self.estimate.precision, 0.01)
         corrections, errors = fit.corrections
-        too_small, too_coarse = 2 * DOUBTS * (np.abs(corrections) - 2 * errors) > 0.6 * allowed
+        too_small, too_coarse = (
+            2 * MODEL_ERRORS * (np.abs(corrections) - 2 * errors) > 0.6 * allowed
+        )
         self._N *= 4 if too_small and self._N < _LARGEST_SIZE else 1
         self._dt /= 2 if too_coarse else 1
         self._top *= 1 if fit.fits else 0.7
         if self._reach:
             reach = max(
-                1.5 * (high - low), self._question.scale(value) * math.sqrt(self._tolerance) / 2
+                1.5 * (high - low), self._problem.scale(value) * math.sqrt(self._tolerance) / 2
             )
             self._centre, self._reach = short(value, 6), short(min(reach, self._reach), 2)
         kept = list(filter(self._is_usable, self._measurements))
@@ -217,7 +219,7 @@ class Refinement:
         )
 
     def _next_round(self) -> dict[Kind, int]:
-        """One that is stored stands, though another budget or release would plan another."""
+        """A round that is stored is reused, even if this budget or release would plan another."""
         anew = self._adjust()
         plan, stored = self._plan(anew), dict[Kind, int]()
 

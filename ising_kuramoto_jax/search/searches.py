@@ -1,4 +1,4 @@
-"""`threshold`: the course of a search, and its result."""
+"""`threshold`: the stages of a search, and its result."""
 
 import contextlib
 import functools
@@ -20,20 +20,20 @@ from ..storage.directory import RESULTS
 from ..storage.netcdf import read_netcdf, write_netcdf
 from ..storage.results import RESULTS_VERSION
 from . import hints
-from .bracket import Look, find_bracket
+from .bracket import Probe, find_bracket
 from .fit import Fit
 from .free_runs import (
     DISCONTINUOUS,
     OSCILLATING,
     Verdict,
     bends_back,
+    competitor_orders,
     confirm,
-    rival_orders,
     without_response,
 )
 from .oscillation import Spectrum, measure_spectrum
 from .pilot import Pilot, run_pilot
-from .problem import Question, checked_question
+from .problem import Problem, checked_problem
 from .refinement import Estimate, Refinement
 from .runner import SCHEME, BudgetSpent, Runner, claim, require_same_sources, short
 
@@ -56,22 +56,22 @@ def _with_error(value: float, error: float) -> str:
 
 
 class _Search:
-    def __init__(self, runner: Runner, question: Question, tolerance: float) -> None:
-        self._runner, self._question, self._tolerance = runner, question, tolerance
+    def __init__(self, runner: Runner, problem: Problem, tolerance: float) -> None:
+        self._runner, self._problem, self._tolerance = runner, problem, tolerance
         self.estimate, self._found = _NOTHING, Verdict("")
         self._spectra: dict[float, Spectrum] = {}
 
     def run(self) -> Verdict:
-        verdict, question = self._within_budget(), self._question
+        verdict, problem = self._within_budget(), self._problem
         if verdict.status in ("unresolved", "budget spent") and hints.has_weak_noise(
-            question, question.start
+            problem, problem.start
         ):
             return verdict._replace(advice=f"{_WEAK_NOISE} {verdict.advice}")
         return verdict
 
     def _within_budget(self) -> Verdict:
         try:
-            return self._along_coupling() if self._question.along_coupling else self._along_other()
+            return self._along_coupling() if self._problem.along_coupling else self._along_other()
         except BudgetSpent:
             stage = (
                 "the tolerance was met" if self._found.status else "free runs had confirmed a value"
@@ -83,10 +83,10 @@ class _Search:
                 return Verdict("budget spent", advice)
             return self._found._replace(advice=f"{self._found.advice} {advice}")
 
-    def _ordered_by_rival(self) -> Verdict:
-        rival = self._question.channel.rival
+    def _ordered_by_competitor(self) -> Verdict:
+        competitor = self._problem.channel.competitor
         return Verdict(
-            "no onset", f"{rival} orders the phases by itself: lower it, or search along it."
+            "no onset", f"{competitor} orders the phases by itself: lower it, or search along it."
         )
 
     def _oscillation(
@@ -94,19 +94,17 @@ class _Search:
     ) -> Verdict | None:
         """None if no oscillation comes first at this value. Away from the steady threshold, one
         counts only if it certainly grows at the model's coupling."""
-        question, name = self._question, self._question.channel.coupling
-        suspected = suspected or pilot.overshoots or hints.may_ring(question.held(value))
-        if question.channel.order == "abs_m" or not (suspected and pilot.settled):
+        problem, name = self._problem, self._problem.channel.coupling
+        suspected = suspected or pilot.overshoots or hints.may_ring(problem.held(value))
+        if problem.channel.order == "abs_m" or not (suspected and pilot.settled):
             return None
         negligible = self._tolerance / 4
         if value not in self._spectra:
-            self._spectra[value] = measure_spectrum(
-                self._runner, question, value, pilot, negligible
-            )
+            self._spectra[value] = measure_spectrum(self._runner, problem, value, pilot, negligible)
         found, head_start = self._spectra[value]
-        at_threshold |= question.along_coupling
-        where = "" if question.along_coupling else f"At {question.along} = {value:g}: "
-        if found and (at_threshold or found.coupling + found.coupling_error < question.coupling):
+        at_threshold |= problem.along_coupling
+        where = "" if problem.along_coupling else f"At {problem.along} = {value:g}: "
+        if found and (at_threshold or found.coupling + found.coupling_error < problem.coupling):
             return Verdict(
                 OSCILLATING,
                 f"{where}An oscillation sets in at {name} = {_with_error(*found[:2])}, with the "
@@ -122,46 +120,46 @@ class _Search:
         return None
 
     def _along_coupling(self) -> Verdict:
-        runner, question = self._runner, self._question
-        if rival_orders(runner, question, 0):
-            return self._ordered_by_rival()
-        return self._refine(run_pilot(runner, question, 0), 0, 0)
+        runner, problem = self._runner, self._problem
+        if competitor_orders(runner, problem, 0):
+            return self._ordered_by_competitor()
+        return self._refine(run_pilot(runner, problem, 0), 0, 0)
 
     def _along_other(self) -> Verdict:
-        runner, question = self._runner, self._question
-        if question.coupling <= 0:
+        runner, problem = self._runner, self._problem
+        if problem.coupling <= 0:
             return Verdict("no onset", "Nothing orders unless K, lam or J is above 0.")
-        pair, looks = find_bracket(runner, question)
+        pair, probes = find_bracket(runner, problem)
         if pair is None:
-            return self._without_bracket(looks)
-        low, high = (look.value for look in pair)
+            return self._without_bracket(probes)
+        low, high = (probe.value for probe in pair)
         self.estimate = Estimate((low + high) / 2, low, high)
         centre = short(self.estimate.value, 6)
-        pilot = run_pilot(runner, question, centre)
+        pilot = run_pilot(runner, problem, centre)
         # The slower end sets the time.
         pilot = pilot._replace(time=max(p.time for p in (pilot, *(x.pilot for x in pair)) if p))
         return self._refine(pilot, centre, short((high - low) / 2))
 
-    def _without_bracket(self, looks: list[Look]) -> Verdict:
-        question, (order, name, *_) = self._question, self._question.channel
-        first, known = looks[0], [look for look in looks if not math.isnan(look.excess)]
+    def _without_bracket(self, probes: list[Probe]) -> Verdict:
+        problem, (order, name, *_) = self._problem, self._problem.channel
+        first, known = probes[0], [probe for probe in probes if not math.isnan(probe.excess)]
         if first.pilot is None:
-            return self._ordered_by_rival()
+            return self._ordered_by_competitor()
         # A steady field may find it stable, but cannot see an oscillation.
-        for look in looks:
+        for probe in probes:
             if (
-                look.pilot
-                and look.side <= 0
-                and (found := self._oscillation(look.value, look.pilot))
+                probe.pilot
+                and probe.side <= 0
+                and (found := self._oscillation(probe.value, probe.pilot))
             ):
                 return found
         if not known:
-            return without_response(self._runner, question, first.value, first.pilot)
-        span = f"{question.along} = {min(known).value:g} to {max(known).value:g}"
-        if unsure := [f"{look.value:g}" for look in sorted(known) if not look.side]:
+            return without_response(self._runner, problem, first.value, first.pilot)
+        span = f"{problem.along} = {min(known).value:g} to {max(known).value:g}"
+        if unsure := [f"{probe.value:g}" for probe in sorted(known) if not probe.side]:
             return Verdict(
                 "unresolved",
-                f"{name} is within a few percent of critical at {question.along} = "
+                f"{name} is within a few percent of critical at {problem.along} = "
                 f"{', '.join(unsure)}, but not clearly on both sides: search along {name} there.",
             )
         state = "orders" if known[0].side > 0 else "does not order"
@@ -170,18 +168,18 @@ class _Search:
     def _confirm(self, value: float, pilot: Pilot, fit: Fit) -> Verdict:
         oscillation = functools.partial(self._oscillation, value, pilot, at_threshold=True)
         return oscillation() or confirm(
-            self._runner, self._question, value, pilot, fit, lambda: oscillation(suspected=True)
+            self._runner, self._problem, value, pilot, fit, lambda: oscillation(suspected=True)
         )
 
     def _refine(self, pilot: Pilot, centre: float, reach: float) -> Verdict:
-        runner, question = self._runner, self._question
+        runner, problem = self._runner, self._problem
         if verdict := self._oscillation(centre, pilot):
             return verdict
         if not pilot.top:
-            return without_response(runner, question, centre, pilot)
-        refinement = Refinement(runner, question, pilot, self._tolerance, centre, reach)
+            return without_response(runner, problem, centre, pilot)
+        refinement = Refinement(runner, problem, pilot, self._tolerance, centre, reach)
         for estimate in refinement.rounds():
-            # Until a round bounds it, the bracket stands.
+            # Until a round gives a finite interval, the bracket is the estimate.
             self.estimate = estimate if math.isfinite(estimate.precision) else self.estimate
             value = short(estimate.value, 6) if reach else centre
             if not self._found.status and math.isfinite(estimate.precision):
@@ -194,19 +192,19 @@ class _Search:
                     "The disordered state holds just below it, beside ordered states.",
                 )
         if self.estimate.precision > self._tolerance:
-            return without_response(runner, question, centre, pilot)
+            return without_response(runner, problem, centre, pilot)
         return self._found
 
 
-def _result(question: Question, estimate: Estimate, verdict: Verdict, attrs: Any) -> xr.Dataset:
+def _result(problem: Problem, estimate: Estimate, verdict: Verdict, attrs: Any) -> xr.Dataset:
     status, advice = verdict
     if status == DISCONTINUOUS:
         advice += " The value is where the disordered state loses its stability."
     elif status not in ("ok", "budget spent", "unconfirmed"):
         estimate = _NOTHING
-    fixed: dict[str, Any] = scalar_parameters(question.model)
-    fixed.pop(question.along, None)
-    if sources := question.model.noise:
+    fixed: dict[str, Any] = scalar_parameters(problem.model)
+    fixed.pop(problem.along, None)
+    if sources := problem.model.noise:
         fixed["noise"] = ", ".join(type(source).__name__ for source in sources)
     variables = {name: float(number) for name, number in estimate._asdict().items()}
     return xr.Dataset(variables | {"status": status, "advice": advice}, fixed, attrs)
@@ -221,19 +219,19 @@ def _store(result: xr.Dataset, path: Path) -> None:
     write_netcdf(result, path)
 
 
-def _subject(question: Question, seed: int) -> dict[str, Any]:
-    return {"along": question.along, "order": question.channel.order, "seed": seed}
+def _subject(problem: Problem, seed: int) -> dict[str, Any]:
+    return {"along": problem.along, "order": problem.channel.order, "seed": seed}
 
 
-def claim_for(directory: Path, question: Question, seed: int) -> None:
-    model = question.held(0) if question.along_coupling else question.model
+def claim_for(directory: Path, problem: Problem, seed: int) -> None:
+    model = problem.held(0) if problem.along_coupling else problem.model
     sources = {"noise": [type(source).__name__ for source in model.noise]}
-    claim(directory, _subject(question, seed) | scalar_parameters(model) | sources)
+    claim(directory, _subject(problem, seed) | scalar_parameters(model) | sources)
     require_same_sources(directory, model)
 
 
 def run_search(
-    question: Question,
+    problem: Problem,
     tolerance: float,
     seed: int,
     budget: float,
@@ -243,13 +241,13 @@ def run_search(
 ) -> xr.Dataset:
     """The caller has claimed the `directory`."""
     runner = Runner(seed, budget, directory, executor, meter)
-    search = _Search(runner, question, tolerance)
+    search = _Search(runner, problem, tolerance)
     verdict = search.run()
     meter.finish()
-    attrs = _subject(question, seed)
+    attrs = _subject(problem, seed)
     attrs |= {"tolerance": tolerance, "unit_steps": runner.spent, "scheme": SCHEME}
     attrs |= {"format_version": RESULTS_VERSION, "package_version": __version__}
-    result = _result(question, search.estimate, verdict, attrs)
+    result = _result(problem, search.estimate, verdict, attrs)
     if directory:
         _store(result, directory / RESULTS)
     return result
@@ -267,33 +265,45 @@ def threshold(
     order: str | None = None,
     budget: float = DEFAULT_BUDGET,
 ) -> xr.Dataset:
-    """Where order sets in at infinite N, by simulation alone.
+    r"""Where order sets in at infinite N, by simulation alone.
+
+    The coupling is switched off and its conjugate field f is held, which gives the order parameter
+    a mean x(f). The critical coupling is $\lim_{f \to 0} f / x(f)$. Free runs then confirm it.
 
     Args:
+        model: the other parameters, each one number.
         along: any parameter of the model. If it has several thresholds, one near the model's own
             value is found.
         tolerance: the relative half-width of the 95% interval, which includes the errors of
             extrapolation, of finite N and of dt.
+        seed: selects the random numbers.
         out: a directory that makes the search resumable, and gets results.nc.
-        order: "r_m", "r" or "abs_m". By default the one that `along` couples, if it is K, lam
-            or J; or else the first whose coupling is above 0.
+        executor: where batches run; by default on every local core or accelerator.
+        progress: whether to show a progress bar.
+        order: "r_m", "r" or "abs_m". By default the one that `along` couples, if it is K, lam or J;
+            or else the first whose coupling is above 0.
         budget: the most unit-steps to spend.
 
     Returns:
-        A Dataset with `value`, `low`, `high`, a `status`, `advice`, and attrs["unit_steps"].
-        Any status but "ok" comes with a warning.
+        A Dataset without dims: `value`, its interval `low` to `high`, a `status` and `advice`; and
+        `attrs["unit_steps"]`. Any status but "ok" comes with a warning.
+
+    Examples:
+        >>> found = ik.threshold(ik.Model(), "K", tolerance=0.02, progress=False)
+        >>> print(f"{found['value']:.1f} {found.status.item()}")
+        0.9 ok
     """
     require_concrete("an argument", (tolerance, seed, budget))
-    question, seed = checked_question(model, along, order), checked_seed(seed)
+    problem, seed = checked_problem(model, along, order), checked_seed(seed)
     tolerance, budget = require_number("tolerance", tolerance), require_number("budget", budget)
     if tolerance >= 1:
         raise InputError(f"tolerance = {tolerance:g} is not valid: give a fraction, such as 1e-3.")
     require_usable_jax()
     directory = None if out is None else user_path(out, "out")
     if directory:
-        claim_for(directory, question, seed)
+        claim_for(directory, problem, seed)
     with progress_meter("threshold", min(usual_work(tolerance), budget), progress) as meter:
-        result = run_search(question, tolerance, seed, budget, directory, executor, meter)
+        result = run_search(problem, tolerance, seed, budget, directory, executor, meter)
     if (status := result.status.item()) != "ok":
         warn(f"threshold along {along}: {status}. {result.advice.item()}")
     return result

@@ -144,7 +144,7 @@ class Results:
             varied = [name for name in dims if name != "N"]
             coordinates["K"] = (
                 varied,
-                grid.spread("K").reshape([len(grid.axes[n]) for n in varied]),
+                grid.over_axes("K").reshape([len(grid.axes[n]) for n in varied]),
             )
         origins = {name: ", ".join(sorted(values)) for name, values in self._provenance.items()}
         named = {"request": self.request.name()}

@@ -34,8 +34,8 @@ def test_observables(state):
 def felt(state):
     """The drift and the local field."""
     now, couplings = to_population(state), Couplings.of(MODEL, jax.numpy.asarray(0.1))
-    found = forces(couplings.pull(now.fields), now.units, phasors_of(now.units))
-    return (found.signed + found.plain) * couplings.tick, found.field / MODEL.beta
+    found = forces(couplings.scaled_fields(now.fields), now.units, phasors_of(now.units))
+    return (found.signed + found.plain) * couplings.radians_per_count, found.field / MODEL.beta
 
 
 def test_drift_descends_the_energy(state):

@@ -20,9 +20,9 @@ def test_phase_and_spin_come_back_and_wrap(dtype):
 @pytest.mark.parametrize("reach", [0, 1e-12, 1e-7, 1e-3, 0.03, 0.125, 0.2499, 0.49])
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_a_ruler_rounds_to_nearest_within_its_reach(dtype, reach):
-    ruler = units.Ruler.reaching(jnp.asarray(reach, dtype))
+    scale = units.FixedPointScale.reaching(jnp.asarray(reach, dtype))
     turns = jnp.linspace(-reach, reach, 1001, dtype=dtype)
-    rotation = ruler.rotation(turns * ruler.ticks)
+    rotation = scale.rotation(turns * scale.counts)
     assert not (rotation & 1).any()
     bits = 8 * turns.itemsize
     error = np.asarray(rotation) / 2.0**bits - np.asarray(turns, float)

@@ -9,7 +9,7 @@ import xarray as xr
 from ising_kuramoto_jax import Model
 from ising_kuramoto_jax.search import hints
 from ising_kuramoto_jax.search.pilot import Pilot
-from ising_kuramoto_jax.search.problem import checked_question
+from ising_kuramoto_jax.search.problem import checked_problem
 from ising_kuramoto_jax.search.refinement import Refinement
 from ising_kuramoto_jax.search.runner import BudgetSpent, Runner
 from tests.support import SIGMAS
@@ -54,10 +54,10 @@ def rounds(runner, along, pilot_error=0.0):
     fields = np.geomspace(0.1, 2, 8)
     responses = np.tanh(fields) * (1 + pilot_error)
     pilot = Pilot(1.0, fields, responses, 0.77, 0, 1, False, False, True)
-    question, found = checked_question(Model(K=1), along, None), []
+    problem, found = checked_problem(Model(K=1), along, None), []
     place = (0, 0) if along == "K" else (1.02, 0.1)
     with contextlib.suppress(BudgetSpent):
-        found.extend(Refinement(runner, question, pilot, TOLERANCE, *place).rounds())
+        found.extend(Refinement(runner, problem, pilot, TOLERANCE, *place).rounds())
     return found
 
 

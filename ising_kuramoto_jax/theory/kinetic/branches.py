@@ -12,11 +12,12 @@ from jax import Array
 from ..._support.jax_settings import default_modes, quiet_theory
 from ...compilation import run_compiled
 from ...errors import InputError, require_number, warn
-from ...model import Model, honoured, scalar_parameters, with_values
-from ...noise import White
+from ...model import Model, scalar_parameters, with_values
 from ..linear.critical_coupling import magnetization, onset
-from ..numerics.solvers import one_blas_thread
-from .stationary_density import Modes, coarser, imbalance, linearisation, white_intensity
+from ..memory.model_kernel import white_rate
+from ..memory.scope import symmetric_model
+from ..numerics.blas import one_blas_thread
+from .stationary_density import Modes, coarser, linearisation, residual
 from .stationary_state import RESOLUTIONS
 
 # Each kind of state, and which of (m, Z, Z_m) it has. Any two of them induce the third.
@@ -33,8 +34,8 @@ _LARGEST_ERROR = 1e-4
 
 
 def _residual(model: Model, point: Array, modes: Modes) -> tuple[Array, Array]:
-    """The imbalance at the point (m, Z, Z_m, K), and its Jacobian."""
-    value, linear = jax.linearize(lambda p: imbalance(model.replace(K=p[3]), p[:3], modes), point)
+    """The residual at the point (m, Z, Z_m, K), and its Jacobian."""
+    value, linear = jax.linearize(lambda p: residual(model.replace(K=p[3]), p[:3], modes), point)
     return value, jax.vmap(linear, out_axes=1)(jnp.eye(4))
 
 
@@ -149,25 +150,34 @@ def _growth_rate(model: Model, point: np.ndarray) -> float:
 @one_blas_thread()
 @default_modes()
 def branches(model: Model, K: tuple[float, float], *, spacing: float = 0.04) -> xr.Dataset:
-    """The stationary states for K in the range (lowest, highest), stable or not.
+    """The stationary states over a range of K, stable or not, by pseudo-arclength continuation.
+
+    Their stability comes from the eigenvalues of the linearised kinetic equation.
 
     Args:
+        model: each parameter one number, with no field and only `White` sources.
+        K: the range, as (lowest, highest).
         spacing: the distance between neighbouring points in (m, r, r_m, K).
 
     Returns:
         A Dataset over "point", in order along each branch: `branch` (its number), `phase`, `K`,
-        `r_m`, `r`, `m`, `growth_rate`, `stable`, and `error`, the self-consistency left over
-        with more modes. Points with an error above 1e-4 are NaN, with a warning.
+        `r_m`, `r`, `m`, `growth_rate`, `stable`, and `error`, the self-consistency left over with
+        more modes. Points with an error above 1e-4 are NaN, with a warning.
+
+    Examples:
+        >>> states = ik.theory.branches(ik.Model(), K=(1.0, 1.1), spacing=0.1)
+        >>> print(np.unique(states.phase[states.stable]))
+        ['composite']
     """
-    model = honoured(model, "branches", sources=(White,))
+    model = symmetric_model(model, "branches")
     parameters = scalar_parameters(model)
     model, spacing = with_values(model, parameters), require_number("spacing", spacing)
     if np.shape(K) != (2,) or not -np.inf < K[0] < K[1] < np.inf:
         raise InputError(f"K = {K!r} is not a range: give (lowest, highest), such as (0.8, 1.5).")
-    if model.gamma == 0 or model.D + white_intensity(model) == 0:
+    if model.gamma == 0 or model.D + white_rate(model) == 0:
         raise InputError("gamma = 0 or D = 0 leaves a continuum of states: give values above 0.")
     span = (float(K[0]), float(K[1]))
-    # Folds need float64, and nothing but NumPy arrays leaves this block.
+    # Turning points need float64, and nothing but NumPy arrays leaves this block.
     with quiet_theory():
         guesses = _guesses(model, span)
         followers = {phase: _Follower(model, phase, span, spacing) for phase in PHASES}

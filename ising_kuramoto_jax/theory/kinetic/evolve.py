@@ -1,4 +1,4 @@
-"""The motion at infinite N, with its error."""
+"""`evolve`: the order parameters in time at infinite N, with dt and the modes refined as needed."""
 
 import functools
 from collections.abc import Mapping
@@ -15,10 +15,10 @@ from ...compilation import run_compiled
 from ...drive import all_as_written, checked_drive
 from ...dynamics.state import STARTS
 from ...errors import InputError, require_choice, require_number, require_unmasked, warn
-from ...model import FIELDS, Model, honoured, with_values
-from ...noise import White
+from ...model import Model, with_values
+from ..memory.scope import kinetic_model
 from ..numerics.adjoint import with_adjoint
-from ..numerics.solvers import one_blas_thread
+from ..numerics.blas import one_blas_thread
 from ..numerics.status import known_maximum, on_numpy
 from .runge_kutta import Origin, runs
 from .stationary_density import Modes
@@ -33,20 +33,38 @@ _MOST_WORK = 3e7
 
 
 class Evolution(NamedTuple):
-    """Over the times, on the last axis. Where not `converged`, all but `error` are NaN."""
+    """The result of `evolve`: in the shape of the model's parameters, and then over the times.
+
+    Where not `converged`, all but `error` are NaN.
+
+    Attributes:
+        m: the magnetisation.
+        r: the size of Z.
+        r_m: the size of Z_m.
+        Z: the complex Z.
+        Z_m: the complex Z_m.
+        flip_rate: the mean flip rate of a unit.
+        heat_flow: the heat from one unit into the spins' bath, for each unit of time.
+        error: the estimated error of m, Z and Z_m. That of the two rates is 10 gamma times this.
+        converged: false from the first time at which `error` is above the tolerance.
+
+    Examples:
+        >>> print(ik.theory.evolve(ik.Model(), [0, 1], start="ordered").converged)
+        [ True  True]
+    """
 
     m: Array
     r: Array
     r_m: Array
     Z: Array
     Z_m: Array
-    flip_rate: Array  # of one unit
-    heat_flow: Array  # from one unit into the spins' bath
-    error: Array  # estimated, of m, Z and Z_m; that of the two rates is 10 gamma times this
+    flip_rate: Array
+    heat_flow: Array
+    error: Array
     converged: Array
 
 
-def _readings(cases: Any, steps: Steps, *, start: str, modes: Modes) -> Array:
+def _observed(cases: Any, steps: Steps, *, start: str, modes: Modes) -> Array:
     """`runs` of cases whose leaves have one shape, but for the last axis of an origin's fields."""
     # Each rule of `with_adjoint` calls its function again, and jit traces it only once.
     traced_once = jax.jit(functools.partial(runs, start=start, modes=modes))
@@ -57,11 +75,11 @@ def _readings(cases: Any, steps: Steps, *, start: str, modes: Modes) -> Array:
 
 
 def _judged(
-    readings: Array, places: Array, gamma: Array, origin: Any, floor: Array, tolerance: float
+    observed: Array, places: Array, gamma: Array, origin: Any, floor: Array, tolerance: float
 ) -> tuple[Evolution, list[Array]]:
-    """The result at these edges of the double steps, and its errors from the step and from the
-    modes, as shares of what the `floor` leaves of the tolerance."""
-    fine, double, few = (readings[..., i, places * n, :7] for i, n in enumerate((2, 1, 1)))
+    """Richardson's extrapolation at these edges of the double steps; and its errors from the step
+    and from the modes, as shares of what the `floor` leaves of the tolerance."""
+    fine, double, few = (observed[..., i, places * n, :7] for i, n in enumerate((2, 1, 1)))
 
     def distance(a: Array, b: Array) -> Array:
         x = lax.stop_gradient(jnp.abs(a - b))
@@ -69,12 +87,14 @@ def _judged(
         x = x.at[..., 5:].divide(10)
         return jnp.where(jnp.isnan(x), jnp.inf, x).max(-1)
 
-    haste = lax.stop_gradient(readings[..., 0, :, 7])
-    hasty, invalid = (jnp.cumsum(x, -1)[..., 2 * places] > 0 for x in (haste > 1, jnp.isnan(haste)))
-    of_step, of_modes = jnp.where(hasty, jnp.inf, distance(fine, double)), distance(double, few)
+    dt_growth = lax.stop_gradient(observed[..., 0, :, 7])
+    too_long, invalid = (
+        jnp.cumsum(x, -1)[..., 2 * places] > 0 for x in (dt_growth > 1, jnp.isnan(dt_growth))
+    )
+    of_step, of_modes = jnp.where(too_long, jnp.inf, distance(fine, double)), distance(double, few)
     if origin is not None:
         # Too few modes for the start would spoil all runs alike.
-        first = readings[..., 0, 0, np.array([0, 1, 3])]
+        first = observed[..., 0, 0, np.array([0, 1, 3])]
         missed = jnp.abs(first - origin[0]).max(-1) - 3 * origin[1]
         of_modes += lax.stop_gradient(jnp.maximum(missed, 0))[..., None]
     floor = jnp.where(invalid, jnp.inf, floor[..., None])
@@ -122,11 +142,11 @@ def _cases(model: Model, origin: Origin | None, disturbance: Any) -> Any:
         listed = ", ".join(map(str, dict.fromkeys(filter(None, shapes))))
         raise InputError(f"the shapes {listed} do not broadcast: give arrays that do.") from None
 
-    def spread(tree: Any, *axes: int) -> Any:
+    def broadcast(tree: Any, *axes: int) -> Any:
         return jax.tree.map(lambda x: _broadcast(x, shape + axes), tree)
 
-    origin = origin and Origin(spread(origin.model), spread(origin.fields, 3))
-    return spread(model), origin, spread(disturbance)
+    origin = origin and Origin(broadcast(origin.model), broadcast(origin.fields, 3))
+    return broadcast(model), origin, broadcast(disturbance)
 
 
 def _refined(
@@ -160,24 +180,40 @@ def evolve(
     dt: float | None = None,
     modes: tuple[int, int] | None = None,
 ) -> Evolution:
-    """The kinetic equation in time, differentiable in the parameters and in a drive's values.
+    r"""The order parameters in time at infinite N, by implicit–explicit Runge–Kutta steps.
+
+    $$\partial_t p_\sigma = -\partial_\theta [(v_\sigma + \eta) p_\sigma]
+    + \frac1\tau \partial_\eta \left(\eta + \frac D\tau \partial_\eta\right) p_\sigma
+    - w_\sigma p_\sigma + w_{-\sigma} p_{-\sigma}$$
+
+    It is differentiable in the parameters and in a drive's values.
 
     Args:
+        model: with any fields, and `White` sources. Its parameters may be arrays, which broadcast.
         times: rising, and not traced. The start is at t = 0, whether that is among them or not.
-        start: "incoherent" or "ordered", as in `simulate`; a result of `stationary_state`, for
-            any model; or "stationary", the state that the incoherent start settles in at the
-            values of t = 0.
+        start: "incoherent" or "ordered", as in `simulate`; a result of `stationary_state`, for any
+            model; or "stationary", the state that the incoherent start settles in at the values of
+            t = 0.
         drive: parameters as functions of time, as in `simulate`.
-        disturbance: the size of the Z and Z_m that are added to the start, so that it can leave
-            an unstable state. 1 / sqrt(N) mimics N units. Left out, it is 1e-6 (at most a
-            hundredth of `tolerance`) and counts as error.
+        disturbance: the size of the Z and Z_m that are added to the start, so that it can leave an
+            unstable state. 1 / sqrt(N) mimics N units. Left out, it is 1e-6 (at most a hundredth of
+            `tolerance`) and counts as error.
         tolerance: the largest error accepted.
-        dt, modes: the longest step, and the numbers of harmonics of theta and of Hermite modes.
-            Left out, they are refined from 0.025 and (18, 12) as needed; inside jit they stay.
+        dt: the longest step. Left out, it falls from 0.025 as needed, but not inside jit.
+        modes: the numbers of harmonics of theta and of Hermite modes. Left out, they rise from
+            (18, 12) as needed, but not inside jit.
+
+    Returns:
+        An `Evolution`.
+
+    Examples:
+        >>> free = ik.theory.evolve(ik.Model(J=0, K=0), [0, 1], start="ordered")
+        >>> print(f"{free.m[-1]:.3f} {free.r[-1]:.3f}")
+        0.368 0.692
     """
-    model = honoured(model, "evolve", fields=FIELDS, sources=(White,))
+    model = kinetic_model(model, "evolve")
     times, last_time = _checked_times(times)
-    courses = as_called_by_evolve(checked_drive(drive, model), last_time)
+    protocols = as_called_by_evolve(checked_drive(drive, model), last_time)
     rounding = float(jnp.finfo(jnp.result_type(float)).eps)
     tolerance = require_number("tolerance", tolerance)
     if tolerance < 20 * rounding:
@@ -198,7 +234,7 @@ def evolve(
         raise InputError(f"dt = {dt:g} needs {end / dt:.1e} steps: raise it, or end sooner.")
     modes = _RESOLUTIONS[0] if modes is None else checked_modes(modes)
 
-    held = with_values(model, {name: c.at(np.zeros(1))[0] for name, c in courses.items()})
+    held = with_values(model, {name: c.at(np.zeros(1))[0] for name, c in protocols.items()})
     held = in_callers_precision(held)
     state = start if isinstance(start, StationaryState) else None
     if state is not None:
@@ -218,15 +254,15 @@ def evolve(
         origin, floor = (cases[1].fields, cases[2]), floor + lax.stop_gradient(state.error)
         floor = jnp.where(state.converged, floor, jnp.inf)
     floor = _broadcast(floor, cases[2].shape)
-    gamma = courses["gamma"].at(times) if "gamma" in courses else cases[0].gamma[..., None]
+    gamma = protocols["gamma"].at(times) if "gamma" in protocols else cases[0].gamma[..., None]
     gamma = in_callers_precision(gamma)
 
     while True:
-        ends = edges(times, courses, dt)
-        steps = steps_between(ends, courses)
-        readings = run_compiled(_readings, cases, steps, start=kind, modes=modes)
+        ends = edges(times, protocols, dt)
+        steps = steps_between(ends, protocols)
+        observed = run_compiled(_observed, cases, steps, start=kind, modes=modes)
         places = np.searchsorted(ends, times)
-        result, shares = run_compiled(_judged, readings, places, gamma, origin, floor, tolerance)
+        result, shares = run_compiled(_judged, observed, places, gamma, origin, floor, tolerance)
         if not known_maximum(~on_numpy(result.converged)):
             return result
         of_step, of_modes = (known_maximum(share) or 0 for share in shares)

@@ -15,8 +15,8 @@ from ..._support.jax_settings import quiet_theory
 from ...compilation import run_compiled
 from ...model import Model
 from ..linear.critical_coupling import magnetization, onset
-from ..numerics.solvers import one_blas_thread
-from .stationary_density import Modes, imbalance
+from ..numerics.blas import one_blas_thread
+from .stationary_density import Modes, residual
 
 _ROUGH, _FINE = Modes(8, 24), Modes(20, 96)
 # In units of K_c. As Z_m < 1, a stronger field belongs to a K above it.
@@ -37,16 +37,16 @@ def _coupling(model: Model, field: float, modes: Modes, m: float = 0.9) -> float
     """The K of the state that has this field, sought from order; NaN if none is found."""
     held = model.replace(K=field)
 
-    def residual(m_and_Z: np.ndarray) -> np.ndarray:
+    def held_residual(m_and_Z: np.ndarray) -> np.ndarray:
         return np.asarray(
-            run_compiled(imbalance, held, np.append(m_and_Z, 1.0), modes=modes, brief=True)
+            run_compiled(residual, held, np.append(m_and_Z, 1.0), modes=modes, brief=True)
         )
 
     guess = np.array([m, 0.9])
     for _ in range(4):
-        guess = np.clip(guess + 0.7 * residual(guess)[:2], -1, 1)
-    found = optimize.root(lambda x: residual(x)[:2], guess, options={"maxfev": 40})
-    *left, Z_m = residual(found.x) + np.array([0, 0, 1])
+        guess = np.clip(guess + 0.7 * held_residual(guess)[:2], -1, 1)
+    found = optimize.root(lambda x: held_residual(x)[:2], guess, options={"maxfev": 40})
+    *left, Z_m = held_residual(found.x) + np.array([0, 0, 1])
     return field / Z_m if np.abs(left).max() < 1e-7 and 0 < Z_m <= 1 else np.nan
 
 

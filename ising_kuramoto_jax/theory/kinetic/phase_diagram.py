@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from ..._support.jax_settings import default_modes, on_host, own_settings
 from ...compilation import run_compiled
 from ...errors import InputError, muted
-from ...model import Model, checked_parameter, honoured, scalar_parameters, with_values
-from ...noise import White
+from ...model import Model, checked_parameter, scalar_parameters, with_values
 from ..linear.critical_coupling import onset
-from ..numerics.solvers import one_blas_thread
+from ..memory.scope import symmetric_model
+from ..numerics.blas import one_blas_thread
 from .branches import PHASES
-from .stationary_density import imbalance
+from .stationary_density import residual
 from .stationary_state import RESOLUTIONS, stationary_state
 
 _TOLERANCE = 1e-4
@@ -36,7 +36,7 @@ def _magnetising_coupling(model: Model, r_m: Array) -> Array:
     That state does not depend on J, and its response to m is proportional to J.
     """
     fields = jnp.zeros(3).at[2].set(r_m)
-    gain = jax.jacfwd(lambda x: imbalance(model.replace(J=1.0), x, RESOLUTIONS[0]))(fields)
+    gain = jax.jacfwd(lambda x: residual(model.replace(J=1.0), x, RESOLUTIONS[0]))(fields)
     return 1 / (gain[0, 0] + 1 - gain[0, 1] * gain[1, 0] / gain[1, 1])
 
 
@@ -52,15 +52,25 @@ def _axis(name: str, values: ArrayLike) -> np.ndarray:
 @one_blas_thread()
 @default_modes()
 def phase_diagram(model: Model, J: ArrayLike, K: ArrayLike) -> xr.Dataset:
-    """The stationary state reached from full order, on a grid of J and K.
+    """The `stationary_state` that is reached from full order, on a grid of J and K.
+
+    Args:
+        model: each parameter one number, with no field and only `White` sources.
+        J: a list of values.
+        K: a list of values.
 
     Returns:
-        A Dataset with `m`, `r`, `r_m` and the name of the `phase` over (J, K); the threshold
-        `K_c` over J; and `J_c` over K, the line below which m vanishes. Where r_m > 0 that is
-        the line on which composite order destroys m. `J_c` is NaN where the state at J = 0 has
-        r > 0 or is unresolved, and when the spins are frozen.
+        A Dataset with `m`, `r`, `r_m` and the name of the `phase` over (J, K); the threshold `K_c`
+        over J; and `J_c` over K, the line below which m vanishes. Where r_m > 0 that is the line on
+        which composite order destroys m. `J_c` is NaN where the state at J = 0 has r > 0 or is
+        unresolved, and when the spins are frozen.
+
+    Examples:
+        >>> print(ik.theory.phase_diagram(ik.Model(), J=[0.3, 0.8], K=[0.5, 1.3]).phase.values)
+        [['incoherent' 'composite']
+         ['magnetised' 'mixed']]
     """
-    model = honoured(model, "phase_diagram", sources=(White,))
+    model = symmetric_model(model, "phase_diagram")
     parameters = scalar_parameters(model)
     model, J, K = with_values(model, parameters), _axis("J", J), _axis("K", K)
     with own_settings(), on_host():

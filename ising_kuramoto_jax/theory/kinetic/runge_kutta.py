@@ -1,4 +1,4 @@
-"""The kinetic equation in time, with no symmetry assumed.
+"""Implicit–explicit Runge–Kutta steps of the kinetic equation, with no symmetry assumed.
 
 The unknowns are the moments <sigma^s e^(i k theta) He_n(eta)> / (sqrt(n!) scale^n), over (n, s, k).
 He_n is the monic Hermite polynomial for the present variance v of eta, so that the noise gives
@@ -19,9 +19,11 @@ import numpy as np
 from jax import Array, lax
 
 from ...dynamics.background import magnetization
-from ...model import Model, with_values
+from ...dynamics.forces import EffectiveFields, MeanFields
+from ...model import Model, is_signed, parameters_of, with_values
+from ..memory.model_kernel import white_rate
 from ..numerics.tridiagonal import solve_tridiagonal
-from .stationary_density import Modes, coarser, stationary_moments, white_intensity
+from .stationary_density import Modes, coarser, stationary_moments
 from .time_grid import Steps
 
 # The third-order scheme (4, 4, 3) of Ascher, Ruuth and Spiteri. Its last stage is its result, so
@@ -64,17 +66,21 @@ class _Space(NamedTuple):
         return lax.complex(*jnp.split(density @ self.waves.T / density.shape[-1], 2, axis=1))
 
 
+def _effective_fields(model: Model, moments: Array) -> EffectiveFields:
+    m, Z, Z_m = moments[0, 1, 0], moments[0, 0, 1], moments[0, 1, 1]
+    return EffectiveFields.of(model, MeanFields(m.real, Z.real, Z.imag, Z_m.real, Z_m.imag))
+
+
 def _local_field(model: Model, moments: Array, space: _Space) -> Array:
-    pull = model.K * moments[0, 1, 1] + model.h_m
     cos, sin = space.waves[1], space.waves[moments.shape[-1] + 1]
-    return model.J * moments[0, 1, 0].real + model.h + pull.real * cos + pull.imag * sin
+    return _effective_fields(model, moments).on_spin(cos, sin)
 
 
 def _forces(model: Model, moments: Array, space: _Space) -> Array:
     """The rate of change from the drift, and from flips towards the local field."""
     _, s, k = space.indices(moments)
-    plain = model.lam * moments[0, 0, 1] + model.h_z
-    signed = model.K * moments[0, 1, 1] + model.h_m
+    _, x, y, x_m, y_m = _effective_fields(model, moments)
+    plain, signed = lax.complex(x, y), lax.complex(x_m, y_m)
     padded = jnp.pad(moments, ((0, 0), (0, 0), (1, 1)))
     below, above = padded[..., :-2], padded[..., 2:]
     drift = plain * below - plain.conj() * above + (signed * below - signed.conj() * above)[:, ::-1]
@@ -86,10 +92,10 @@ def _forces(model: Model, moments: Array, space: _Space) -> Array:
 def _relaxed(model: Model, moments: Array, intensity: Array, dt: Array, space: _Space) -> Array:
     """A backward Euler step of the linear terms. `intensity` is tau v, which settles at D."""
     n, s, k = space.indices(moments)
-    # Fine structure flows to the highest modes, and must leave there without an echo.
+    # An absorbing layer: structure that flows to the highest modes must not be reflected.
     speed = model.mu * sum(jnp.abs(x) for x in (model.K, model.lam, model.h_z, model.h_m))
     edge = jnp.maximum(2 * k / space.harmonics - 1, 0)
-    decay = white_intensity(model) * k**2 + model.gamma * s + _ABSORPTION * speed * edge**3
+    decay = white_rate(model) * k**2 + model.gamma * s + _ABSORPTION * speed * edge**3
     last = space.hermite
     outflow = (jnp.sqrt(last**2 + 4 * last * k**2 * intensity * model.tau) - last) / 2
     inertia = jnp.where(n > 0, model.tau, 1)
@@ -121,56 +127,49 @@ def _step(model: Model, space: _Space, state: Any, row: Any) -> tuple[Any, Array
         return with_values(model, {name: value[stage] for name, value in values.items()})
 
     def stage(carry: Any, index: Any) -> tuple[Any, None]:
-        # `sums` and `spreads` hold what each stage knows from the earlier ones.
-        (moments, _), sums, spreads = carry
+        # `sums` and `variances` hold what each stage knows from the earlier ones.
+        (moments, _), sums, variances = carry
         explicit, implicit = (jnp.asarray(a)[:, index] for a in (_EXPLICIT, _IMPLICIT))
         sums += dt * explicit[:, None, None, None] * _forces(at(index), moments, space)[None]
         now = at(index + 1)
         unit = now.tau if "tau" in values else 1
-        intensity = (now.tau * unit * spreads[index] + dt * now.D) / (now.tau + dt)
-        spread = jnp.where(unit > 0, intensity / _nonzero(unit), 0)
+        intensity = (now.tau * unit * variances[index] + dt * now.D) / (now.tau + dt)
+        variance = jnp.where(unit > 0, intensity / _nonzero(unit), 0)
         moments = _relaxed(now, sums[index], intensity, dt / 2, space)
         sums += 2 * implicit[:, None, None, None] * (moments - sums[index])[None]
-        spreads += 2 * implicit * (spread - spreads[index])
-        return ((moments, spread), sums, spreads), None
+        variances += 2 * implicit * (variance - variances[index])
+        return ((moments, variance), sums, variances), None
 
     copies = (jnp.broadcast_to(x, (4, *x.shape)) for x in state)
-    (moments, spread), now = lax.scan(stage, (state, *copies), np.arange(4))[0][0], at(4)
+    (moments, variance), now = lax.scan(stage, (state, *copies), np.arange(4))[0][0], at(4)
     if "tau" in values:
         moments = _forgotten_if_white(moments, now.tau)
-    # Steps that are longer than the time in which order can grow would agree on missing it.
+    # Two runs whose steps are longer than the growth time would agree, and both miss the growth.
     gain = now.beta * jnp.maximum(now.J, now.K / 2)
     growth = now.gamma * jnp.maximum(gain - 1, 0) + now.mu * (jnp.abs(now.K) + jnp.abs(now.lam)) / 2
-    return (moments, spread), _readings(now, moments, space, dt * growth)
+    return (moments, variance), _observed(now, moments, space, dt * growth)
 
 
 def _forgotten_if_white(moments: Array, tau: Array) -> Array:
     return moments.at[1:].multiply(tau > 0)
 
 
-def _readings(model: Model, moments: Array, space: _Space, haste: Any) -> Array:
+def _observed(model: Model, moments: Array, space: _Space, dt_growth: Any) -> Array:
     """m, Z, Z_m, the flip rate and heat flow over gamma, and the step times the fastest growth.
 
     The last is NaN if a traced parameter, which nothing has checked, is out of its range.
     """
-    unsigned = [
-        model.beta,
-        model.gamma,
-        model.D,
-        model.tau,
-        model.mu,
-        *jax.tree.leaves(model.noise),
-    ]
-    haste = jnp.where(jnp.array(unsigned).min() >= 0, haste, jnp.nan)
+    unsigned = [value for name, value in parameters_of(model).items() if not is_signed(name)]
+    dt_growth = jnp.where(jnp.array(unsigned).min() >= 0, dt_growth, jnp.nan)
     field = _local_field(model, moments, space)
     target, (n, q) = jnp.tanh(model.beta * field), space.on_grid(moments[0])
     m, Z, Z_m = moments[0, 1, 0], moments[0, 0, 1], moments[0, 1, 1]
     flips, heat = (1 - (q * target).mean()) / 2, ((n * target - q) * field).mean()
-    return jnp.stack([m.real, Z.real, Z.imag, Z_m.real, Z_m.imag, flips, heat, haste])
+    return jnp.stack([m.real, Z.real, Z.imag, Z_m.real, Z_m.imag, flips, heat, dt_growth])
 
 
 def _disturbed(moments: Array, disturbance: Array) -> Array:
-    """A few units move to where they break every symmetry, and give Z and Z_m this size."""
+    """Moves a small share of the units so that every symmetry is broken, and Z has this size."""
     k = np.arange(moments.shape[-1])
     up, down = 0.75 * np.exp(1j * k), 0.25 * np.exp(1j * k * (1 + math.pi / 2))
     share = disturbance / abs(up[1] + down[1])
@@ -197,7 +196,7 @@ def runs(
     start: str,
     modes: Modes,
 ) -> Array:
-    """`_readings` over (run, edge of a step). `model` has the values that were held before t = 0,
+    """`_observed` over (run, edge of a step). `model` has the values that were held before t = 0,
     and `start` is "given" for an origin that has another model."""
     values = dict(steps.values)
     past = origin.model if origin is not None and start == "given" else model
@@ -206,11 +205,11 @@ def runs(
     sizes = [x / jnp.sqrt(x * t + modes.harmonics**-2) for x, t in [(D, tau), (past.D, past.tau)]]
     scale = lax.stop_gradient(jnp.maximum(*map(jnp.max, sizes)))
     scale = jnp.where(scale > 0, scale, 1)
-    first, spread = _first_moments(model, start, origin, modes, scale), past.D
+    first, variance = _first_moments(model, start, origin, modes, scale), past.D
     if "tau" in values or start == "given":
         old = _without_slope_at_zero(past.tau)
         first = _forgotten_if_white(first, old)
-        spread = (old > 0) * past.D / _nonzero(old) * (1 if "tau" in values else model.tau)
+        variance = (old > 0) * past.D / _nonzero(old) * (1 if "tau" in values else model.tau)
     if "tau" in values:
         values["tau"] = _without_slope_at_zero(values["tau"])
     first = _disturbed(first, disturbance)
@@ -222,7 +221,7 @@ def runs(
             np.arange(modes.harmonics + 1), (np.arange(points) + offset) * math.tau / points
         )
         space = _Space(harmonics, hermite, scale, jnp.vstack([jnp.cos(angles), jnp.sin(angles)]))
-        state = (space.cropped(first), spread)
+        state = (space.cropped(first), variance)
         step = jax.checkpoint(functools.partial(_step, model, space), prevent_cse=False)
 
         @functools.partial(jax.checkpoint, prevent_cse=False)
@@ -230,8 +229,8 @@ def runs(
             idle = jnp.zeros((length.shape[1], 8))
             return lax.cond(rows[1], lambda: lax.scan(step, state, rows[0]), lambda: (state, idle))
 
-        readings = lax.scan(chunk, state, ((length, values), active))[1]
-        return jnp.vstack([_readings(model, state[0], space, 0), readings.reshape(-1, 8)])
+        observed = lax.scan(chunk, state, ((length, values), active))[1]
+        return jnp.vstack([_observed(model, state[0], space, 0), observed.reshape(-1, 8)])
 
     # The last run also shifts the grid, which changes the sign of its error.
     variants = np.array([[*modes, 0], [*modes, 0], [*coarser(modes), 0.5]])

@@ -1,4 +1,4 @@
-"""The infinite-N kinetic equation, in Fourier modes of theta and Hermite modes of eta.
+"""The stationary density in fixed fields, in Fourier modes of theta and Hermite modes of eta.
 
 The unknowns are the density n = p+ + p- and the spin density q = p+ - p-. `fields` is always
 the array (m, Re Z, Re Z_m, Im Z, Im Z_m); a state that is even in theta needs the first three.
@@ -13,7 +13,10 @@ import numpy as np
 from jax import Array, lax
 
 from ...dynamics.background import magnetization
+from ...dynamics.forces import EffectiveFields, MeanFields
 from ...model import Model
+from ..memory.hermite import eliminate_modes, ladder
+from ..memory.model_kernel import white_rate
 
 
 class Modes(NamedTuple):
@@ -23,11 +26,6 @@ class Modes(NamedTuple):
 
 def coarser(modes: Modes) -> Modes:
     return Modes(2 * modes.harmonics // 3, 2 * modes.hermite // 3)
-
-
-def white_intensity(model: Model) -> Any:
-    """Of a model whose sources are all White."""
-    return sum(source.D for source in model.noise)
 
 
 class Basis(NamedTuple):
@@ -62,18 +60,16 @@ def _derivative(basis: Basis) -> np.ndarray:
 def _generator(model: Model, fields: Array, basis: Basis) -> tuple[Array, Array]:
     """The matrices of drift and white noise, and of flips divided by gamma, acting on (n, q)."""
     m, x, x_m, y, y_m = jnp.pad(fields, (0, 5 - len(fields)))
+    effective = EffectiveFields.of(model, MeanFields(m, x, y, x_m, y_m))
     cos, sin = jnp.asarray(np.cos(basis.theta)), jnp.asarray(np.sin(basis.theta))
 
     def project(test: np.ndarray, weight: Array) -> Array:
         return jnp.matmul(test.T * weight[None], basis.values, precision="highest") / len(cos)
 
-    x, y = model.lam * x + model.h_z, model.lam * y
-    x_m, y_m = model.K * x_m + model.h_m, model.K * y_m
-    signed = project(basis.slopes, model.mu * (y_m * cos - x_m * sin))
-    plain = project(basis.slopes, model.mu * (y * cos - x * sin))
-    plain -= white_intensity(model) * np.diag((basis.slopes**2).mean(0))
-    h = model.J * m + model.h + x_m * cos + y_m * sin
-    target = project(basis.values, jnp.tanh(model.beta * h))
+    signed = project(basis.slopes, model.mu * effective.signed_torque(cos, sin))
+    plain = project(basis.slopes, model.mu * effective.plain_torque(cos, sin))
+    plain -= white_rate(model) * np.diag((basis.slopes**2).mean(0))
+    target = project(basis.values, jnp.tanh(model.beta * effective.on_spin(cos, sin)))
     none = jnp.zeros_like(target)
     flips = jnp.block([[none, none], [target, -jnp.eye(len(target))]])
     return jnp.block([[plain, signed], [signed, plain]]), flips
@@ -84,25 +80,21 @@ def _continued_fraction(model: Model, fields: Array, modes: Modes) -> tuple[Arra
     (even_drift, even_flips), (odd_drift, odd_flips) = (
         _generator(model, fields, basis) for basis in _bases(modes.harmonics)
     )
-    even = even_drift + model.gamma * even_flips
-    generators = jnp.stack([even, odd_drift + model.gamma * odd_flips])
+    generators = jnp.stack(
+        [even_drift + model.gamma * even_flips, odd_drift + model.gamma * odd_flips]
+    )
     size = modes.harmonics + 1
     k = np.tile(np.arange(size, dtype=float), 2)
     identity, wavenumbers = jnp.eye(2 * size), np.outer(k, k)
-
-    def eliminate(above: Array, level: Array) -> tuple[Array, Array]:
-        n = level.astype(float)
-        noise = model.D * model.tau * (n + 1) * wavenumbers * above
-        inverse = jnp.linalg.inv(n * identity - model.tau * generators[level % 2] + noise)
-        return inverse, inverse
-
-    first, inverses = lax.scan(eliminate, 0 * identity, jnp.arange(modes.hermite - 1, 0, -1))
-    # The two equations of wavenumber 0 say nothing when the spins are frozen, or ever for n.
+    lowest, inverses = eliminate_modes(
+        model, modes.hermite, lambda n: generators[n % 2], lambda above: wavenumbers * above
+    )
+    # At wavenumber 0 the equation of n is 0 = 0, as is that of q for frozen spins.
     frozen = model.gamma == 0
-    matrix = (even - model.D * wavenumbers * first).at[0].set(identity[0])
+    matrix = lowest.at[0].set(identity[0])
     matrix = matrix.at[size].set(jnp.where(frozen, identity[size], even_flips[size]))
     totals = identity[0] + jnp.where(frozen, magnetization(model), 0) * identity[size]
-    return jnp.linalg.solve(matrix, totals).reshape(2, size), inverses[::-1]
+    return jnp.linalg.solve(matrix, totals).reshape(2, size), inverses
 
 
 def stationary_profile(model: Model, fields: Array, modes: Modes) -> Array:
@@ -111,7 +103,7 @@ def stationary_profile(model: Model, fields: Array, modes: Modes) -> Array:
 
 
 def stationary_moments(model: Model, fields: Array, modes: Modes, scale: Array) -> Array:
-    """The whole stationary state in fixed even fields, as the moments of `motion`."""
+    """The whole stationary state in fixed even fields, as the moments of `runge_kutta`."""
     profile, inverses = _continued_fraction(model, fields, modes)
     k, n = np.arange(modes.harmonics + 1), np.arange(modes.hermite)
 
@@ -127,39 +119,35 @@ def stationary_moments(model: Model, fields: Array, modes: Modes, scale: Array) 
     return coefficients * np.outer(np.where(n % 2, 1j, 1), np.where(k, 0.5**0.5, 1))[:, None]
 
 
-def imbalance(model: Model, fields: Array, modes: Modes) -> Array:
+def residual(model: Model, fields: Array, modes: Modes) -> Array:
     """The fields that the stationary profile produces, less those that it sits in."""
     n, q = stationary_profile(model, fields, modes)
     return jnp.stack([q[0], n[1] / math.sqrt(2), q[1] / math.sqrt(2)]) - fields
 
 
-def tilt_gains(model: Model, fields: Array, modes: Modes) -> Array:
-    """The matrix by which (Im Z, Im Z_m) answer to themselves.
+def transverse_gains(model: Model, fields: Array, modes: Modes) -> Array:
+    """The loop gain of (Im Z, Im Z_m), as a matrix.
 
-    A symmetric state gives way if an eigenvalue is above 1. A free rotation has exactly 1.
+    A state that is even in theta has a transverse instability if an eigenvalue is above 1. A free
+    rotation has exactly 1.
     """
     basis = _full_basis(modes.harmonics)
     derivative, size = _derivative(basis), basis.values.shape[1]
     identity = jnp.eye(2 * size)
 
-    def tilted(imaginary: Array) -> Array:
+    def response(imaginary: Array) -> Array:
         drift, flips = _generator(model, jnp.concatenate([fields, imaginary]), basis)
         local = drift + model.gamma * flips
-
-        def eliminate(above: Array, n: Array) -> tuple[Array, None]:
-            noise = model.D * model.tau * (n + 1) * derivative @ above @ derivative
-            return jnp.linalg.inv(n * identity - model.tau * local - noise), None
-
-        first, _ = lax.scan(eliminate, 0 * identity, jnp.arange(modes.hermite - 1.0, 0, -1))
-        # A tilt leaves m as it is, so the totals of n and q take the place of their equations.
-        totals = np.array([0, size])
-        matrix = (
-            (local + model.D * derivative @ first @ derivative).at[totals].set(identity[totals])
+        lowest, _ = eliminate_modes(
+            model, modes.hermite, lambda _: local, lambda above: -derivative @ above @ derivative
         )
+        # m stays as it is, so the totals of n and q take the place of their equations.
+        totals = np.array([0, size])
+        matrix = lowest.at[totals].set(identity[totals])
         profile = jnp.linalg.solve(matrix, identity[0] + fields[0] * identity[size])
         return profile[totals + modes.harmonics + 1] / math.sqrt(2)
 
-    return jax.jacfwd(tilted)(jnp.zeros(2))
+    return jax.jacfwd(response)(jnp.zeros(2))
 
 
 def sector_densities(profile: Array, theta: Array) -> tuple[Array, Array]:
@@ -180,8 +168,8 @@ def linearisation(model: Model, fields: Array, modes: Modes) -> tuple[Array, Arr
     if modes.hermite == 1:
         noise = model.D * derivative @ derivative
     else:
-        ladder = np.diag(np.sqrt(level[1:]), 1)
-        noise = -jnp.sqrt(model.D / model.tau) * np.kron(ladder + ladder.T, derivative)
+        eta = ladder(modes.hermite) + ladder(modes.hermite).T
+        noise = -jnp.sqrt(model.D / model.tau) * np.kron(eta, derivative)
         noise -= np.diag(np.repeat(level, 2 * size)) / model.tau
 
     def local(fields: Array) -> Array:

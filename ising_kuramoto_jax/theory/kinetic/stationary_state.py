@@ -1,4 +1,4 @@
-"""The nonlinear stationary state at infinite N."""
+"""The stationary state at infinite N: the fields that their own stationary density produces."""
 
 import math
 from typing import Any, NamedTuple
@@ -9,31 +9,33 @@ import numpy as np
 from jax import Array, lax
 
 from ..._support.jax_settings import default_modes
+from ..._support.tuples import WithExtra
 from ...dynamics.background import magnetization
 from ...dynamics.state import STARTS
 from ...errors import InputError, require_choice, require_integer, require_number, warn
-from ...model import FIELDS, PARAMETERS, Model, honoured, unchecked_model, with_values
+from ...model import FIELDS, PARAMETERS, Model, unchecked_model, with_values
 from ...noise import White
 from ...noise.source import unchecked_source
 from ..memory.evaluation import evaluate_quietly
-from ..numerics.solvers import EPSILON, eigenvalues, implicit, one_blas_thread
-from ..numerics.status import Doubt, known_maximum, on_numpy
+from ..memory.model_kernel import white_rate
+from ..memory.scope import kinetic_model
+from ..numerics.blas import one_blas_thread
+from ..numerics.solvers import EPSILON, implicit, relaxation_step
+from ..numerics.status import Status, known_maximum, on_numpy
 from .stationary_density import (
     Modes,
     coarser,
-    imbalance,
+    residual,
     sector_densities,
     stationary_profile,
-    tilt_gains,
-    white_intensity,
+    transverse_gains,
 )
 
 RESOLUTIONS = (Modes(24, 36), Modes(42, 144), Modes(72, 360))
 _DENSITY_POINTS = 256
-_LONGEST_MOVE = 0.25
-_TILT_MARGIN = 1e-4
-# A weak field turns a state slowly, but all the way.
-_PINNED_TILT_MARGIN = 1e-8
+_TRANSVERSE_MARGIN = 1e-4
+# In a field, a state that is only weakly unstable still turns fully away.
+_PINNED_MARGIN = 1e-8
 # What the symmetries do to (m, Z, Z_m), and so to (h, h_z, h_m).
 _SPIN_FLIP, _HALF_TURN, _BOTH = np.array([[-1.0, 1, -1], [1, -1, -1], [-1, -1, 1]])
 _TURNS_AWAY = (
@@ -46,22 +48,39 @@ class _Stationary(NamedTuple):
     r_m: Array
     r: Array
     m: Array
-    theta: Array  # a grid on [0, 2 pi), measured from h_z and h_m, or else from the phase of Z_m
-    density_up: Array  # integrates to (1 + m) / 2
+    theta: Array
+    density_up: Array
     density_down: Array
-    error: Array  # estimated error of r_m, r and m
+    error: Array
     converged: Array
 
 
-class StationaryState(_Stationary):
-    """Unless `converged`, the order parameters and densities are NaN.
+class StationaryState(WithExtra, _Stationary, extra="_origin"):
+    """The result of `stationary_state`, in the shape of the model's parameters.
 
-    Beside its eight fields it has `Z` and `Z_m`, which are real and signed, and it remembers its
-    model, so that `evolve` can start from it.
+    Unless `converged`, the order parameters and the densities are NaN. It unpacks into the first
+    eight attributes, and remembers its model, so that `evolve` can start from it.
+
+    Attributes:
+        r_m: the size of Z_m.
+        r: the size of Z.
+        m: the magnetisation.
+        theta: a grid on [0, 2 pi) along a last axis, measured from h_z and h_m, or else from the
+            phase of Z_m.
+        density_up: the density of the up spins' phases on that grid. Its integral is (1 + m) / 2.
+        density_down: the same for the down spins.
+        error: the estimated error of `r_m`, `r` and `m`.
+        converged: whether that is within the tolerance, and the state is stable.
+        Z: the real, signed Z.
+        Z_m: the real, signed Z_m.
+
+    Examples:
+        >>> ik.theory.stationary_state(ik.Model(K=1.3)).density_up.shape
+        (256,)
     """
 
     # Along the last axis: m, Z, Z_m, the parameters, the fields, and the white noise.
-    _origin: Any = None
+    _origin: Any
 
     @property
     def Z(self) -> Array:
@@ -70,22 +89,6 @@ class StationaryState(_Stationary):
     @property
     def Z_m(self) -> Array:
         return origin_of(self)[1][..., 2]
-
-
-def _remembering(*values: Any) -> StationaryState:
-    state = StationaryState(*values[:-1])
-    state._origin = values[-1]
-    return state
-
-
-jax.tree_util.register_pytree_with_keys(
-    StationaryState,
-    lambda state: (
-        [(jax.tree_util.GetAttrKey(n), getattr(state, n)) for n in (*state._fields, "_origin")],
-        None,
-    ),
-    lambda _, values: _remembering(*values),
-)
 
 
 def origin_of(state: StationaryState) -> tuple[Model, Array]:
@@ -103,30 +106,25 @@ def origin_of(state: StationaryState) -> tuple[Model, Array]:
 
 
 def _relax(model: Model, fields: Array, modes: Modes, tolerance: float) -> tuple[Array, Array]:
-    """Follow d fields / dt = imbalance with implicit steps that grow into Newton's.
-
-    Plain Newton would settle on unstable states too. Returns the fields and a bound on
-    what is left to move.
-    """
+    """Pseudo-transient continuation to a stable solution. Returns the fields, and a bound on their
+    distance from it."""
 
     def move(search: Any) -> Any:
         fields = search[0]
-        value, linear = jax.linearize(lambda x: imbalance(model, x, modes), fields)
+        value, linear = jax.linearize(lambda x: residual(model, x, modes), fields)
         jacobian = jax.vmap(linear, out_axes=1)(jnp.eye(3))
-        repulsion = jnp.maximum(eigenvalues(jacobian).real.max(), 0)
-        damping = 2 * repulsion + jnp.abs(value).max() + 8 * EPSILON
-        change = jnp.linalg.solve(damping * jnp.eye(3) - jacobian, value)
-        length = jnp.abs(change).max()
-        fields += change / jnp.maximum(1, length / _LONGEST_MOVE)
-        return fields, length, search[2] + 1, repulsion
+        change, length, growth = relaxation_step(
+            value, jacobian, jnp.abs(value).max() + 8 * EPSILON
+        )
+        return fields + change, length, search[2] + 1, growth
 
-    fields, length, _, repulsion = lax.while_loop(
+    fields, length, _, growth = lax.while_loop(
         lambda search: (search[1] > tolerance / 10) & (search[2] < 80),
         move,
         (fields, jnp.asarray(jnp.inf, float), jnp.array(0), jnp.zeros(())),
     )
     # A symmetric start stays symmetric even if that is unstable, with the true state this far off.
-    return fields, length + jnp.sqrt(repulsion)
+    return fields, length + jnp.sqrt(growth)
 
 
 def _external(model: Model) -> Array:
@@ -155,7 +153,7 @@ def _first_guess(model: Model, start: str) -> Array:
 
 
 def _settled(model: Model, guess: Array, modes: Modes, tolerance: float) -> Array:
-    """`_relax`, and again after half a turn if that ends against the field, as a compass would."""
+    """`_relax`, and again after half a turn if Z or Z_m ends opposite to its field."""
 
     def is_opposed(fields: Array) -> Array:
         return _external(model)[1:] @ fields[1:] < 0
@@ -170,16 +168,18 @@ def _settled(model: Model, guess: Array, modes: Modes, tolerance: float) -> Arra
     )[0]
 
 
-def _tilts(model: Model, fields: Array, modes: Modes, settled: Array) -> Array:
+def _is_transversely_unstable(model: Model, fields: Array, modes: Modes, settled: Array) -> Array:
     """Whether the state is unstable to one that is not even in theta."""
     pinned = _external(model)[1:].any()
-    may_tilt = settled & (pinned | (jnp.any(fields[1:] != 0) & (model.K * model.lam != 0)))
+    may_turn = settled & (pinned | (jnp.any(fields[1:] != 0) & (model.K * model.lam != 0)))
     modes = modes if {"h_z", "h_m"} & vars(model).keys() else coarser(modes)
-    gains = lax.cond(may_tilt, lambda: tilt_gains(model, fields, modes), lambda: jnp.zeros((2, 2)))
+    gains = lax.cond(
+        may_turn, lambda: transverse_gains(model, fields, modes), lambda: jnp.zeros((2, 2))
+    )
     mean = jnp.trace(gains) / 2
     gap = (gains[0, 0] - mean) ** 2 + gains[0, 1] * gains[1, 0]
     largest = mean + jnp.sqrt(jnp.maximum(gap, 0))
-    return jnp.where(pinned, largest > 1 + _PINNED_TILT_MARGIN, 2 * mean - 1 > 1 + _TILT_MARGIN)
+    return jnp.where(pinned, largest > 1 + _PINNED_MARGIN, 2 * mean - 1 > 1 + _TRANSVERSE_MARGIN)
 
 
 def _solve(model: Model, tolerance: float, start: str, modes: Modes) -> tuple[StationaryState, Any]:
@@ -189,17 +189,17 @@ def _solve(model: Model, tolerance: float, start: str, modes: Modes) -> tuple[St
     fields, unsettled = _relax(fixed, rough, modes, tolerance)
     fields = _canonical(fixed, fields, tolerance)
     error = jnp.abs(fields - rough).max() + unsettled
-    tilts = _tilts(fixed, fields, modes, error <= tolerance)
-    converged = (error <= tolerance) & ~tilts
+    transverse = _is_transversely_unstable(fixed, fields, modes, error <= tolerance)
+    converged = (error <= tolerance) & ~transverse
     validity = jnp.where(converged, 1, jnp.nan)
-    fields = implicit(lambda x: imbalance(model, x, modes), fields)
+    fields = implicit(lambda x: residual(model, x, modes), fields)
     theta = jnp.linspace(0, math.tau, _DENSITY_POINTS, endpoint=False)
     up, down = sector_densities(stationary_profile(model, fields, modes) * validity, theta)
     m, (r, r_m) = fields[0] * validity, jnp.abs(fields[1:]) * validity
-    values = [*(getattr(model, name) for name in (*PARAMETERS, *FIELDS)), white_intensity(model)]
+    values = [*(getattr(model, name) for name in (*PARAMETERS, *FIELDS)), white_rate(model)]
     origin = jnp.concatenate([fields * validity, jnp.array(values, float)])
-    state = _remembering(r_m, r, m, theta, up, down, error, converged, origin)
-    return state, Doubt.TILT.where(tilts)
+    state = StationaryState._with_extra(r_m, r, m, theta, up, down, error, converged, origin)
+    return state, Status.TRANSVERSE.where(transverse)
 
 
 @one_blas_thread()
@@ -211,19 +211,35 @@ def stationary_state(
     modes: tuple[int, int] | None = None,
     tolerance: float | None = None,
 ) -> StationaryState:
-    """The stationary state of the kinetic equation, differentiable in the parameters.
+    r"""The stationary state at infinite N, ordered or not. It is differentiable in the parameters.
 
-    It takes external fields and White sources. m, Z and Z_m have the signs that the fields give
-    them; where those leave a choice, m >= 0 and then Z_m >= 0.
+    The density $p_\sigma(\theta, \eta)$ solves the kinetic equation, with the drift $v_\sigma$ and
+    the flip rate $w_\sigma$ of its own mean fields:
+
+    $$0 = -\partial_\theta [(v_\sigma + \eta) p_\sigma]
+    + \frac1\tau \partial_\eta \left(\eta + \frac D\tau \partial_\eta\right) p_\sigma
+    - w_\sigma p_\sigma + w_{-\sigma} p_{-\sigma}$$
+
+    The method is a matrix continued fraction, with pseudo-transient continuation for the fields.
 
     Args:
-        start: where states coexist, the one reached from full order ("ordered") or from
-            the slightly disturbed incoherent state ("incoherent"). `branches` shows them all.
+        model: with any fields, and `White` sources. Its parameters may be arrays, which broadcast.
+        start: where states coexist, the one reached from full order ("ordered") or from the
+            slightly disturbed incoherent state ("incoherent"). `branches` shows them all.
         modes: the numbers of harmonics of theta and of Hermite modes. Left out, they rise from
             (24, 36) to (72, 360) as needed; inside jit they stay at the first.
         tolerance: the largest error accepted; 1e-6 in float64 and 1e-3 in float32.
+
+    Returns:
+        A `StationaryState`. m, Z and Z_m have the signs that the fields give them; where those
+        leave a choice, m >= 0 and then Z_m >= 0.
+
+    Examples:
+        >>> model = ik.Model(J=0.8, K=1.4, D=0.5, tau=0)
+        >>> print(f"{ik.theory.stationary_state(model).r_m:.3f}")
+        0.683
     """
-    model = honoured(model, "stationary_state", fields=FIELDS, sources=(White,))
+    model = kinetic_model(model, "stationary_state")
     require_choice("start", start, STARTS)
     if tolerance is None:
         tolerance = 1e-6 if jnp.result_type(float) == jnp.float64 else 1e-3
@@ -233,10 +249,12 @@ def stationary_state(
         state, flags = evaluate_quietly(
             _solve, model, tolerance, in_turn=True, start=start, modes=resolution
         )
-        tilts = on_numpy(flags)[..., list(Doubt).index(Doubt.TILT)]
-        if not known_maximum(~on_numpy(state.converged) & ~tilts):
-            if known_maximum(tilts):
-                warn(_TURNS_AWAY if {"h_z", "h_m"} & vars(model).keys() else Doubt.TILT.value)
+        transverse = on_numpy(flags)[..., list(Status).index(Status.TRANSVERSE)]
+        if not known_maximum(~on_numpy(state.converged) & ~transverse):
+            if known_maximum(transverse):
+                warn(
+                    _TURNS_AWAY if {"h_z", "h_m"} & vars(model).keys() else Status.TRANSVERSE.value
+                )
             return state
         error = np.nan_to_num(known_maximum(state.error) or 0, nan=np.inf, posinf=np.inf)
         # From this far off, the last resolution would take a minute to fail too.

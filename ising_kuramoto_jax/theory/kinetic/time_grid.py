@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...drive import Course, Drive, Function, Table, unrepeatable
+from ...drive import Drive, Function, Protocol, Table, unrepeatable
 from ..numerics.status import known_maximum
 
 # Steps are skipped, and recomputed for a gradient, in chunks of this many.
@@ -46,27 +46,27 @@ def as_called_by_evolve(drive: Drive, last_time: float) -> Drive:
     }
 
 
-def _is_opaque(course: Course, end: float) -> bool:
+def _is_opaque(protocol: Protocol, end: float) -> bool:
     """Whether it is a function whose values, and so whose jumps, are not known yet."""
-    if isinstance(course, Table):
+    if isinstance(protocol, Table):
         return False
-    return isinstance(course.at(np.linspace(0, end, 9)), jax.core.Tracer)
+    return isinstance(protocol.at(np.linspace(0, end, 9)), jax.core.Tracer)
 
 
-def _breaks(course: Course, end: float, dt: float) -> tuple[np.ndarray, np.ndarray]:
+def _breaks(protocol: Protocol, end: float, dt: float) -> tuple[np.ndarray, np.ndarray]:
     """The times of its known kinks and jumps."""
-    if isinstance(course, Table):
-        return course.times, course.jumps(end, dt)
-    if end == 0 or _is_opaque(course, end):
+    if isinstance(protocol, Table):
+        return protocol.times, protocol.jumps(end, dt)
+    if end == 0 or _is_opaque(protocol, end):
         return np.zeros(0), np.zeros(0)
-    return np.zeros(0), course.jumps(end, dt / 2)
+    return np.zeros(0), protocol.jumps(end, dt / 2)
 
 
 def edges(times: np.ndarray, drive: Drive, dt: float) -> np.ndarray:
     """The ends of the double steps, from 0 on. They include the times, kinks and jumps."""
     end, knots = times.max(), [times, np.zeros(1), 2 * dt * _GRADING]
-    for course in drive.values():
-        kinks, jumps = _breaks(course, end, dt)
+    for protocol in drive.values():
+        kinks, jumps = _breaks(protocol, end, dt)
         knots += [kinks, jumps, np.add.outer(jumps, 2 * dt * _GRADING).ravel()]
     fixed = np.unique(np.clip(np.concatenate(knots), 0, end))
     counts = np.ceil(np.diff(fixed) / (2 * dt) * (1 - 1e-6)).astype(int)
@@ -74,11 +74,11 @@ def edges(times: np.ndarray, drive: Drive, dt: float) -> np.ndarray:
     return np.interp(np.arange(places[-1] + 1), places, fixed)
 
 
-def _repeatable_at(course: Course, times: np.ndarray) -> Any:
+def _repeatable_at(protocol: Protocol, times: np.ndarray) -> Any:
     """The search for jumps checks this too, but not of a traced function."""
-    values = course.at(times)
-    if isinstance(values, jax.core.Tracer) and known_maximum(abs(values - course.at(times)) > 0):
-        raise unrepeatable(course.name)
+    values = protocol.at(times)
+    if isinstance(values, jax.core.Tracer) and known_maximum(abs(values - protocol.at(times)) > 0):
+        raise unrepeatable(protocol.name)
     return values
 
 
@@ -90,7 +90,7 @@ def steps_between(ends: np.ndarray, drive: Drive) -> Steps:
         rows *= 4
     starts, lengths = np.r_[halved[:-1], ends[:-1], 0], np.r_[np.diff(halved), np.diff(ends), 0]
     when = starts[:, None] + np.outer(lengths, STAGES)
-    if any(_is_opaque(course, ends[-1]) for course in drive.values()):
+    if any(_is_opaque(protocol, ends[-1]) for protocol in drive.values()):
         # A jump on an edge must stay there when the function rounds its time.
         margin = np.minimum(jnp.finfo(jnp.result_type(float)).eps * starts, lengths / 4)
         when += np.outer(margin, [1, 0, 0, 0, -1])
@@ -98,7 +98,7 @@ def steps_between(ends: np.ndarray, drive: Drive) -> Steps:
     used = np.stack([row < 2 * count, row < count, row < count]).reshape(3, -1, CHUNK)
     # What is left of a chunk takes the last of the steps above, which is too short to matter.
     index = np.where(used, np.add.outer([0, 2 * count, 2 * count], row).reshape(used.shape), -1)
-    values = {name: _repeatable_at(course, when)[index] for name, course in drive.items()}
+    values = {name: _repeatable_at(protocol, when)[index] for name, protocol in drive.items()}
     return Steps(np.maximum(lengths, 1e-30)[index], in_callers_precision(values), used[..., 0])
 
 

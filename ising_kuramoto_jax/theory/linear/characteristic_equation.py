@@ -1,4 +1,4 @@
-"""The two ways in which Z_m answers a field: through the mean spin and its fluctuation.
+"""The characteristic equation. Z_m responds through the mean spin and through its fluctuation.
 
 A perturbation Z_m ~ e^(s t) is self-consistent when K R(s) = 1, with
 
@@ -26,7 +26,7 @@ def is_mixed(model: Model, m0: Array) -> Array:
     return (m0 > 0) | ("h" in given_fields(model))
 
 
-class Loop(NamedTuple):
+class OpenLoop(NamedTuple):
     """R(s) = fast chi_(gamma + s) + slow chi_s / (1 - feedback chi_s)."""
 
     fast: Array
@@ -35,20 +35,20 @@ class Loop(NamedTuple):
     gamma: Array
 
 
-def loop_of(model: Model, m0: Array, variance: Array) -> Loop:
+def open_loop(model: Model, m0: Array, variance: Array) -> OpenLoop:
     fast = variance * (model.mu + model.beta * model.gamma)
-    return Loop(fast, model.mu * m0**2, model.mu * model.lam, model.gamma)
+    return OpenLoop(fast, model.mu * m0**2, model.mu * model.lam, model.gamma)
 
 
-class Pulls(NamedTuple):
-    """What the couplings do to Z and W = Z_m - m0 Z, at the model's own K."""
+class LoopGains(NamedTuple):
+    """The feedback of Z and of W = Z_m - m0 Z on themselves, at the model's own K."""
 
     on_Z: Array  # mu (lam + K m0^2)
-    on_W: Array
-    feedback: Array
+    on_W: Array  # K (1 - m0^2) (mu + beta gamma)
+    feedback: Array  # mu lam
 
     def diagonal(self, slow_inverse: Array, fast_inverse: Array) -> tuple[Array, Array]:
-        """What holds back Z and W, each without the other, given their 1 / chi."""
+        """1 / chi less the gain, for Z and for W: the diagonal of their linear equations."""
         return slow_inverse - self.on_Z, fast_inverse - self.on_W
 
     def determinant(self, slow_inverse: Array, fast_inverse: Array) -> Array:
@@ -56,9 +56,12 @@ class Pulls(NamedTuple):
         stiffness = slow_inverse - self.feedback
         return (slow_inverse - self.on_Z) * fast_inverse - stiffness * self.on_W
 
-    def joined(self, with_Z: Array, gamma: Array) -> "Pulls":
-        """For derivatives. A root of Z that is left out can coincide with that of W, if that is
-        frozen and free. The least lam then takes it in, and to the lead."""
+    def joined(self, with_Z: Array, gamma: Array) -> "LoopGains":
+        """For the derivative in lam at lam = m0 = 0, where the root of Z is left out.
+
+        With gamma = K = 0 that root equals the root of W. Any lam > 0 splits the degenerate
+        roots and puts that of Z first, so W takes over its gain.
+        """
         tied = ~with_Z & (gamma == 0) & (self.on_W == 0)
         return self._replace(on_W=self.on_W + jnp.where(tied, self.feedback, 0))
 
@@ -67,7 +70,7 @@ class Pulls(NamedTuple):
         return (1 - self.on_Z * slow) - (1 - self.feedback * slow) * self.on_W * fast
 
     def gradient(self, slow: Array, fast: Array) -> tuple[Array, Array]:
-        """Of `characteristic`."""
+        """The derivatives of `characteristic` in its two arguments."""
         return self.feedback * self.on_W * fast - self.on_Z, (self.feedback * slow - 1) * self.on_W
 
     def excess(self, slow: Array, fast: Array) -> Array:
@@ -76,13 +79,13 @@ class Pulls(NamedTuple):
         return on_Z * slow + (1 + feedback * slow) * on_W * fast
 
     def error(self, slow: Any, fast: Any) -> Array:
-        """Of `characteristic`, from that of each `Spectrum`."""
+        """The error of `characteristic`, from that of each `Spectrum`."""
         by_slow, by_fast = (jnp.abs(x).max() for x in self.gradient(slow.chi, fast.chi))
         return by_slow * slow.error + by_fast * fast.error
 
 
-def pulls_of(model: Model, m0: Array, variance: Array) -> Pulls:
-    K, lam, loop = model.K, model.lam, loop_of(model, m0, variance)
+def loop_gains(model: Model, m0: Array, variance: Array) -> LoopGains:
+    K, lam, loop = model.K, model.lam, open_loop(model, m0, variance)
     # Near m0 = 1, all that is left of K = -lam is what m0^2 loses to rounding.
     net = jnp.where(variance < 0.5, (K + lam) - K * variance, lam + K * m0**2)
-    return Pulls(model.mu * net, K * loop.fast, loop.feedback)
+    return LoopGains(model.mu * net, K * loop.fast, loop.feedback)

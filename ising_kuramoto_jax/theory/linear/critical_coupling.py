@@ -1,4 +1,7 @@
-"""Linear response of the incoherent state: its background, threshold and unstable mode."""
+"""K_c = 1 / R, the mode that grows there, and the paper's F(gamma).
+
+`ou_onset` is the closed form, and `kernel_onset` takes any G. `characteristic_equation` defines R.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,34 +10,47 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._support.tuples import WithExtra
 from ...dynamics.background import favoured_sign
 from ...model import Model
 from ..memory import ornstein_uhlenbeck as ou
-from ..memory.evaluation import evaluate, linear_model, may_oscillate
+from ..memory.evaluation import evaluate, may_oscillate
 from ..memory.model_kernel import closed_inverse, has_closed_form, kernel_of, white_rate
 from ..memory.quadrature import Kernel, kernel_moment
+from ..memory.scope import linear_model
 from ..numerics.solvers import value_and_slope
-from ..numerics.status import CERTAIN, Doubt
-from .characteristic_equation import is_mixed, loop_of, spin_moments
+from ..numerics.status import NO_FLAGS, Status
+from .characteristic_equation import is_mixed, open_loop, spin_moments
 from .oscillating_onset import crossing_at, instabilities
 
 
 class _Onset(NamedTuple):
     K_c: Array
-    frequency: Array  # of the mode that grows at K_c; 0 unless G oscillates
-    mode_ratio: Array  # r / r_m of that mode
-    unstable_by_lam: Array  # if so there is no threshold, and the three above are NaN
-    lam_c: Array  # the lam at which that happens; 1 / (mu chi_0) unless G oscillates
+    frequency: Array
+    mode_ratio: Array
+    unstable_by_lam: Array
+    lam_c: Array
 
 
-class Onset(_Onset):
-    """Where the incoherent state loses stability as K, or lam alone, rises from 0.
+class Onset(WithExtra, _Onset, extra="_lam_frequency"):
+    r"""The result of `onset`. Each attribute has the shape of the model's parameters.
 
-    Beside its five fields it has `lam_frequency`, that of the mode that grows at `lam_c`.
+    It unpacks into the first five.
+
+    Attributes:
+        K_c: the threshold in K.
+        frequency: the angular frequency of the mode that grows there; 0 unless G oscillates.
+        mode_ratio: r / r_m of that mode.
+        unstable_by_lam: whether lam alone orders the phases. The three above are then NaN.
+        lam_c: the lam from which it does; $1 / (\mu \chi_0)$ unless G oscillates.
+        lam_frequency: the angular frequency of the mode that grows at `lam_c`.
+
+    Examples:
+        >>> print(ik.theory.onset(ik.Model(lam=2)).unstable_by_lam)
+        True
     """
 
-    # No field, because released programs unpack five; and no leaf where G cannot oscillate.
-    _lam_frequency: Any = None
+    _lam_frequency: Any  # None, and so no leaf, where G cannot oscillate
 
     @property
     def lam_frequency(self) -> Array:
@@ -43,56 +59,50 @@ class Onset(_Onset):
         return self._lam_frequency
 
     def _replace(self, **changes: Any) -> "Onset":  # type: ignore[override]
-        return _onset_from(*super()._replace(**changes), self._lam_frequency)
+        return Onset._with_extra(*super()._replace(**changes), self._lam_frequency)
 
     def __repr__(self) -> str:
         known = self.lam_frequency if isinstance(self.lam_c, np.ndarray | Array) else None
         return f"{super().__repr__()[:-1]}, lam_frequency={known!r})"
 
 
-def _onset_from(*values: Any) -> Onset:
-    found = Onset(*values[:-1])
-    found._lam_frequency = values[-1]
-    return found
-
-
-jax.tree_util.register_pytree_with_keys(
-    Onset,
-    lambda found: (
-        [
-            (jax.tree_util.GetAttrKey(n), getattr(found, n))
-            for n in (*found._fields, "_lam_frequency")
-        ],
-        None,
-    ),
-    lambda _, values: _onset_from(*values),
-)
-
-
 def _magnetization(model: Model) -> tuple[Array, Any]:
-    return favoured_sign(model) * spin_moments(model)[0], CERTAIN
+    return favoured_sign(model) * spin_moments(model)[0], NO_FLAGS
 
 
 def magnetization(model: Model) -> Array:
-    """m0 = tanh(beta (J m0 + h)), with the sign of h; at h = 0, the largest root."""
+    r"""The magnetisation of the incoherent state, by Newton's method.
+
+    $$m_0 = \tanh[\beta (J m_0 + h)]$$
+
+    Args:
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+
+    Returns:
+        $m_0$ for each model. It has the sign of h; at h = 0 it is the largest root.
+
+    Examples:
+        >>> print(f"{ik.theory.magnetization(ik.Model(J=0.8)):.6f}")
+        0.890643
+    """
     return evaluate(_magnetization, linear_model(model, "magnetization"))
 
 
 def ou_onset(model: Model) -> Onset:
     """G decreases, so Im R(i w) < 0 for every w > 0 and the onset is stationary."""
     m0, variance = spin_moments(model)
-    loop = loop_of(model, m0, variance)
+    loop = open_loop(model, m0, variance)
     slow, fast = closed_inverse(model, jnp.stack([0 * model.gamma, model.gamma]))
     stiffness = slow - loop.feedback
     unstable = stiffness < 0
     # Multiplied out, 1 / R(0) is regular at D = 0, where an undamped mode grows at any K > 0.
     idle = ~is_mixed(model, m0) | ((m0 == 0) & (stiffness == 0))
     stiffness = jnp.where(idle | ((model.mu == 0) & (slow == 0)), 1, stiffness)
-    pull = loop.fast * stiffness + loop.slow * fast
-    K_c, ratio = stiffness * fast / pull, model.mu * m0 * fast / pull
+    gain = loop.fast * stiffness + loop.slow * fast
+    K_c, ratio = stiffness * fast / gain, model.mu * m0 * fast / gain
     # Either nothing couples, or frozen spins without noise make the two modes one.
-    K_c = jnp.where(pull != 0, K_c, jnp.where(model.mu > 0, slow / model.mu, jnp.inf))
-    ratio = jnp.where(pull != 0, ratio, jnp.where((model.mu > 0) & (model.lam == 0), m0, 0))
+    K_c = jnp.where(gain != 0, K_c, jnp.where(model.mu > 0, slow / model.mu, jnp.inf))
+    ratio = jnp.where(gain != 0, ratio, jnp.where((model.mu > 0) & (model.lam == 0), m0, 0))
     K_c, frequency, ratio = (jnp.where(unstable, jnp.nan, x) for x in (K_c, 0.0, ratio))
     return Onset(K_c, frequency, ratio, unstable, jnp.where(model.mu > 0, slow / model.mu, jnp.inf))
 
@@ -101,7 +111,7 @@ def kernel_onset(
     model: Model, G: Kernel | None, oscillating: bool, with_lam_c: bool
 ) -> tuple[Onset, Array]:
     m0, variance = spin_moments(model)
-    G, loop, mixed = kernel_of(model, G), loop_of(model, m0, variance), is_mixed(model, m0)
+    G, loop, mixed = kernel_of(model, G), open_loop(model, m0, variance), is_mixed(model, m0)
     found = instabilities(G, loop, oscillating, with_K=True, with_lam_c=with_lam_c)
     cases = (found.loops, found.frequencies, jnp.array([mixed, False]))
     points = lax.map(
@@ -115,54 +125,109 @@ def kernel_onset(
         jnp.where(certain & ~unstable, x, jnp.nan) for x in (K_c, points.frequency[0], ratio)
     )
     chi = jnp.where(found.certain[1] & with_lam_c, points.value.real[-1], jnp.nan)
-    flags = Doubt.LAM.where(unstable) | Doubt.RESONANCE.where(~certain & ~unstable)
-    flags |= Doubt.LAM_C.where(with_lam_c & certain & jnp.isnan(chi))
+    flags = Status.LAM.where(unstable) | Status.RESONANCE.where(~certain & ~unstable)
+    flags |= Status.LAM_C.where(with_lam_c & certain & jnp.isnan(chi))
     lam_c = 1 / (model.mu * jnp.maximum(chi, 0))
     lam_frequency = jnp.where(jnp.isnan(chi), chi, points.frequency[-1]) if oscillating else None
-    return _onset_from(K_c, frequency, ratio, unstable, lam_c, lam_frequency), flags
+    return Onset._with_extra(K_c, frequency, ratio, unstable, lam_c, lam_frequency), flags
 
 
 def closed_onset(model: Model) -> tuple[Onset, Array]:
     found = ou_onset(model)
-    return found, Doubt.LAM.where(found.unstable_by_lam)
+    return found, Status.LAM.where(found.unstable_by_lam)
 
 
 def _onset(model: Model, G: Kernel | None, field: str | None = None) -> Any:
-    told = Doubt.LAM if field is None else None
+    reported = Status.LAM if field is None else None
     if has_closed_form(model, G):
-        return evaluate(closed_onset, model, field=field, told=told)
+        return evaluate(closed_onset, model, field=field, reported=reported)
     options = {"oscillating": may_oscillate(model, G), "with_lam_c": field is None}
-    return evaluate(kernel_onset, model, G=G, field=field, told=told, **options)
+    return evaluate(kernel_onset, model, G=G, field=field, reported=reported, **options)
 
 
 def onset(model: Model, *, G: Kernel | None = None) -> Onset:
-    """The first instability of the incoherent state for K > 0; `model.K` is not used.
+    r"""The first instability of the incoherent state: the least K > 0 with $K R(i\omega) = 1$.
 
-    `G` replaces the Ornstein–Uhlenbeck correlation function of `model.D` and `model.tau`; those
-    of the model's sources multiply it. A NaN that `unstable_by_lam` does not explain comes with
-    a warning outside jit.
+    $$R(s) = (1 - m_0^2)(\mu + \beta\gamma)\,\chi_{\gamma+s}
+    + \frac{\mu m_0^2 \chi_s}{1 - \mu\lambda\chi_s}$$
+
+    Args:
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+            `model.K` is not used.
+        G: a correlation function of one time, written with `jax.numpy`. It replaces that of
+            `model.D` and `model.tau`; those of the model's sources still multiply it.
+
+    Returns:
+        An `Onset`. A NaN that `unstable_by_lam` does not explain comes with a warning outside jit.
+
+    Examples:
+        >>> found = ik.theory.onset(ik.Model(J=0.8))
+        >>> print(f"{found.K_c:.4f} {found.mode_ratio:.4f} {found.lam_c:.4f}")
+        1.1059 0.8462 1.1640
     """
     return _onset(linear_model(model, "onset"), G)
 
 
 def critical_coupling(model: Model, *, G: Kernel | None = None) -> Array:
-    """K_c; for lam = 0 it is 1 / (mu m0^2 chi_0 + (1 - m0^2) (mu + beta gamma) chi_gamma).
+    r"""The K above which the incoherent state is unstable. For a steady onset,
 
-    NaN, with a warning outside jit, when lam alone makes the incoherent state unstable, or when
-    the lowest onset is not certain.
+    $$\frac{1}{K_c} = (1 - m_0^2)(\mu + \beta\gamma)\,\chi_\gamma
+    + \frac{\mu m_0^2 \chi_0}{1 - \mu\lambda\chi_0}.$$
+
+    If G oscillates, an onset at a finite frequency may come first, and is then returned.
+
+    Args:
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+            `model.K` is not used.
+        G: a correlation function of one time, written with `jax.numpy`. It replaces that of
+            `model.D` and `model.tau`; those of the model's sources still multiply it.
+
+    Returns:
+        $K_c$ for each model. NaN, with a warning outside jit, if lam alone orders the phases, or if
+        the lowest onset is not certain.
+
+    Examples:
+        >>> print(f"{ik.theory.critical_coupling(ik.Model()):.5f}")
+        0.92814
     """
     return _onset(linear_model(model, "critical_coupling"), G, "K_c")
 
 
 def mode_ratio(model: Model, *, G: Kernel | None = None) -> Array:
-    """r / r_m of the mode that grows at K_c; for lam = 0 it is mu K_c |m0| chi_0."""
+    r"""The ratio of the two coherences in the mode that grows at the threshold. For a steady onset,
+
+    $$\frac{r}{r_m} = \frac{\mu K_c |m_0| \chi_0}{1 - \mu\lambda\chi_0}.$$
+
+    Args:
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+        G: a correlation function of one time, written with `jax.numpy`. It replaces that of
+            `model.D` and `model.tau`; those of the model's sources still multiply it.
+
+    Returns:
+        The ratio for each model; NaN where `critical_coupling` is.
+
+    Examples:
+        >>> print(f"{ik.theory.mode_ratio(ik.Model(J=0.8)):.5f}")
+        0.84619
+    """
     return _onset(linear_model(model, "mode_ratio"), G, "mode_ratio")
 
 
 def white_noise_coupling(model: Model) -> Array:
-    """K_c at tau = 0, with the sources as they are.
+    r"""The threshold at $\tau = 0$. Without sources, and for $m_0 = \lambda = 0$,
 
-    Without them, and for m0 = lam = 0, it is 2 (D + gamma) / (mu + beta gamma).
+    $$K_c = \frac{2 (D + \gamma)}{\mu + \beta\gamma}.$$
+
+    Args:
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+            Its sources stay as they are.
+
+    Returns:
+        $K_c$ for each model.
+
+    Examples:
+        >>> print(f"{ik.theory.white_noise_coupling(ik.Model()):.4f}")
+        1.3333
     """
     return critical_coupling(linear_model(model, "white_noise_coupling").replace(tau=0.0))
 
@@ -170,9 +235,9 @@ def white_noise_coupling(model: Model) -> Array:
 def response_of(model: Model, G: Kernel | None) -> tuple[Array, Any]:
     gain = model.mu + model.beta * model.gamma
     if has_closed_form(model, G):
-        return gain / closed_inverse(model, model.gamma), CERTAIN
+        return gain / closed_inverse(model, model.gamma), NO_FLAGS
     value = gain * kernel_moment(kernel_of(model, G), 0, model.gamma) / 2
-    return value, Doubt.INTEGRAL.where(jnp.isnan(value))
+    return value, Status.INTEGRAL.where(jnp.isnan(value))
 
 
 def net_mobility(model: Model) -> Array:
@@ -194,11 +259,11 @@ def slope_of_response(model: Model, gamma: Array, G: Kernel | None) -> tuple[Arr
     if has_closed_form(model, G):
         a = gamma + white_rate(model)
         rise, damping = ou_rise(model, a * model.tau)
-        return rise / (a + damping) ** 2 / 2, CERTAIN
+        return rise / (a + damping) ** 2 / 2, NO_FLAGS
     # One integrand, so that its convergence is checked as a whole.
     gain, whole = model.mu + model.beta * gamma, kernel_of(model, G)
     value = kernel_moment(lambda t: (model.beta - gain * t) * whole(t), 0, gamma) / 2
-    return value, Doubt.INTEGRAL.where(jnp.isnan(value))
+    return value, Status.INTEGRAL.where(jnp.isnan(value))
 
 
 def _response_slope(model: Model, G: Kernel | None) -> tuple[Array, Any]:
@@ -206,10 +271,40 @@ def _response_slope(model: Model, G: Kernel | None) -> tuple[Array, Any]:
 
 
 def response(model: Model, *, G: Kernel | None = None) -> Array:
-    """The paper's F(gamma) = (mu + beta gamma) chi_gamma, which is 1 / K_c when m0 = 0."""
+    r"""The paper's response function, which is $1 / K_c$ for a steady onset at $m_0 = 0$.
+
+    $$F(\gamma) = (\mu + \beta\gamma)\,\chi_\gamma$$
+
+    Args:
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+        G: a correlation function of one time, written with `jax.numpy`. It replaces that of
+            `model.D` and `model.tau`; those of the model's sources still multiply it.
+
+    Returns:
+        F at the gamma of each model.
+
+    Examples:
+        >>> print(f"{1 / ik.theory.response(ik.Model()):.5f}")
+        0.92814
+    """
     return evaluate(response_of, linear_model(model, "response"), G=G)
 
 
 def response_slope(model: Model, *, G: Kernel | None = None) -> Array:
-    """F'(gamma) = (beta M_0 - (mu + beta gamma) M_1) / 2."""
+    r"""The slope of `response`, which is 0 at the optimal rate.
+
+    $$F'(\gamma) = \frac12 [\beta M_0(\gamma) - (\mu + \beta\gamma) M_1(\gamma)]$$
+
+    Args:
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+        G: a correlation function of one time, written with `jax.numpy`. It replaces that of
+            `model.D` and `model.tau`; those of the model's sources still multiply it.
+
+    Returns:
+        F' at the gamma of each model.
+
+    Examples:
+        >>> print(ik.theory.response_slope(ik.Model(gamma=1)) > 0)
+        True
+    """
     return evaluate(_response_slope, linear_model(model, "response_slope"), G=G)

@@ -8,11 +8,12 @@ from jax import Array, lax
 
 from ...model import Model
 from ..memory import ornstein_uhlenbeck as ou
-from ..memory.evaluation import evaluate, linear_model
+from ..memory.evaluation import evaluate
 from ..memory.model_kernel import closed_inverse, has_closed_form, white_rate
+from ..memory.scope import linear_model
 from ..numerics.solvers import log_trapezoid, squared
-from ..numerics.status import CERTAIN
-from .characteristic_equation import loop_of, pulls_of, spin_moments
+from ..numerics.status import NO_FLAGS
+from .characteristic_equation import loop_gains, open_loop, spin_moments
 from .critical_coupling import ou_onset
 from .fluctuations_any_noise import kernel_fluctuations
 
@@ -21,8 +22,8 @@ _NODES = 4096
 
 def _fluctuations(model: Model) -> tuple[Array, Any]:
     m0, variance = spin_moments(model)
-    loop, K, D, tau = loop_of(model, m0, variance), model.K, model.D, model.tau
-    pulls, white = pulls_of(model, m0, variance), white_rate(model)
+    loop, K, D, tau = open_loop(model, m0, variance), model.K, model.D, model.tau
+    gains, white = loop_gains(model, m0, variance), white_rate(model)
     rates = jnp.stack(
         [ou.decay_rate(D, tau) + white, loop.gamma, loop.feedback, K * loop.slow, K * loop.fast]
     )
@@ -42,7 +43,7 @@ def _fluctuations(model: Model) -> tuple[Array, Any]:
         slow, fast = closed_inverse(model, jnp.stack([s, loop.gamma + s]))
         # Re chi = Re(1 / chi) |chi|^2.
         stiffness = slow - loop.feedback
-        determinant = pulls.determinant(slow, fast)
+        determinant = gains.determinant(slow, fast)
         from_fast = fast.real * squared(stiffness / determinant)
         from_slow = slow.real * squared(fast / determinant)
         # A small D broadens the line, and the derivative in D is what its wings add.
@@ -63,16 +64,28 @@ def _fluctuations(model: Model) -> tuple[Array, Any]:
 
     found = ou_onset(model)
     # On a magnetised background a negative K can restrain what lam alone would order.
-    restrained = (pulls.diagonal(*at_rest)[0] >= 0) & (pulls.determinant(*at_rest) >= 0)
+    restrained = (gains.diagonal(*at_rest)[0] >= 0) & (gains.determinant(*at_rest) >= 0)
     stable = jnp.where(K > 0, ~found.unstable_by_lam & (found.K_c > K), restrained)
-    return jnp.where(stable, jnp.where(error <= 1e-5 * total, total, jnp.nan), jnp.inf), CERTAIN
+    return jnp.where(stable, jnp.where(error <= 1e-5 * total, total, jnp.nan), jnp.inf), NO_FLAGS
 
 
 def fluctuations(model: Model) -> Array:
-    """N <|Z_m|^2> in the incoherent state, for large N, as a mean over any quenched frequencies.
+    r"""The finite-size fluctuations of the composite mode below threshold. For $m_0 = 0$,
 
-    Infinite where that state is unstable. NaN, with a warning outside jit, if the integral does
-    not converge.
+    $$N \langle |Z_m|^2 \rangle = \int \frac{d\omega}{2\pi}\,
+    \frac{4\,\mathrm{Re}\,\chi_{\gamma+i\omega}}{|1 - K R(i\omega)|^2}.$$
+
+    Args:
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+
+    Returns:
+        $N \langle r_m^2 \rangle$ at large N for each model, as a mean over any fixed frequencies.
+        It is infinite where the incoherent state is unstable; and NaN, with a warning outside jit,
+        if the integral does not converge.
+
+    Examples:
+        >>> print(f"{ik.theory.fluctuations(ik.Model(K=0)):.4f}")
+        1.0000
     """
     model = linear_model(model, "fluctuations")
     return evaluate(_fluctuations if has_closed_form(model) else kernel_fluctuations, model)

@@ -12,8 +12,8 @@ from ...model import Model
 from ..memory.model_kernel import kernel_of
 from ..memory.quadrature import ORDER, WEIGHTS, reach, survey, times, unresolved
 from ..numerics.solvers import squared, winding
-from ..numerics.status import Doubt
-from .characteristic_equation import Pulls, is_mixed, pulls_of, spin_moments
+from ..numerics.status import Status
+from .characteristic_equation import LoopGains, is_mixed, loop_gains, spin_moments
 from .oscillating_onset import both_spectra, spacing_for
 
 _PANELS = (2**9, 2**13)
@@ -24,7 +24,9 @@ _TOLERANCE = 1e-5
 
 
 def _interpolated(chi: Array, position: Array, last: int) -> Array:
-    """Between the samples up to the `last`. Beyond it, 1 / chi is that of white noise."""
+    """Barycentric interpolation, up to the `last` sample.
+
+    Beyond it, 1 / chi is that of white noise."""
     inside = jnp.minimum(position, last - 0.5)
     index = jnp.floor(inside).astype(int)[..., None] + _TAPS[None, None]
     offsets = inside[..., None] - index
@@ -40,7 +42,7 @@ class _Fluctuations(NamedTuple):
     chi: Array  # of Z and W, at equally spaced frequencies
     spacings: Array
     weights: Array  # m0^2 and 1 - m0^2
-    pulls: Pulls
+    gains: LoopGains
 
     def excess(self, edges: Array, share: float = 1.0) -> tuple[Array, Array]:
         """The spectrum less that of free units, which adds up to 1, and the characteristic
@@ -49,16 +51,16 @@ class _Fluctuations(NamedTuple):
         slow, fast = jax.vmap(lambda chi, step: _interpolated(chi, frequency / step, last))(
             self.chi, self.spacings
         )
-        function = self.pulls.characteristic(slow, fast)
+        function = self.gains.characteristic(slow, fast)
         gain = 1 / squared(function)
-        from_fast = fast.real * (gain * squared(1 - self.pulls.feedback * slow) - 1)
+        from_fast = fast.real * (gain * squared(1 - self.gains.feedback * slow) - 1)
         total = self.weights[0] * slow.real * (gain - 1) + self.weights[1] * from_fast
         return 4 / math.pi * total, function
 
     def edges(self) -> Array:
         """A node for each sample, and then halves of the panels that hold a resonance."""
         count = self.chi.shape[1]
-        top = 1e6 * (count * self.spacings.max() + jnp.abs(jnp.stack(self.pulls)).sum())
+        top = 1e6 * (count * self.spacings.max() + jnp.abs(jnp.stack(self.gains)).sum())
         even = jnp.outer(self.spacings, jnp.arange(0.0, count + 1, ORDER)).ravel()
         wide = jnp.geomspace(self.spacings.min(), top, 128)
 
@@ -67,7 +69,7 @@ class _Fluctuations(NamedTuple):
             spectrum, function = self.excess(edges)
             widths = jnp.diff(edges)
             size = 1 + jnp.abs(spectrum) @ WEIGHTS @ widths
-            # A root next to the axis must be resolved to be counted, even if Z_m does not feel it.
+            # A root next to the axis must be resolved to be counted, even if Z_m hides it.
             missed = unresolved(spectrum) * widths / size
             missed += jnp.where(unresolved(1 / function) * jnp.abs(function).min(1) > 1e-3, 1, 0)
             largest, worst = lax.top_k(missed, _SPLITS)
@@ -81,7 +83,7 @@ class _Fluctuations(NamedTuple):
 
 def kernel_fluctuations(model: Model) -> tuple[Array, Array]:
     m0, variance = spin_moments(model)
-    G, pulls = kernel_of(model), pulls_of(model, m0, variance)
+    G, gains = kernel_of(model), loop_gains(model, m0, variance)
     with_Z, seen = is_mixed(model, m0) | (model.lam != 0), survey(G)
     gamma = lax.stop_gradient(model.gamma)
     masses = jax.vmap(seen.masses)(jnp.stack([jnp.where(with_Z, 0, gamma), gamma]))
@@ -90,7 +92,7 @@ def kernel_fluctuations(model: Model) -> tuple[Array, Array]:
     def attempt(panels: int) -> Array:
         slow, fast = both_spectra(G, seen, jnp.zeros(()), model.gamma, with_Z, ends, panels)
         chi, weights = jnp.stack([slow.chi, fast.chi]), jnp.stack([m0**2, variance])
-        spectra = _Fluctuations(chi, spacing_for(ends), weights, pulls)
+        spectra = _Fluctuations(chi, spacing_for(ends), weights, gains)
         fixed = lax.stop_gradient(spectra)
         edges = fixed.edges()
         widths, (spectrum, function) = jnp.diff(edges), spectra.excess(edges)
@@ -99,11 +101,11 @@ def kernel_fluctuations(model: Model) -> tuple[Array, Array]:
         error = unresolved(spectrum) @ widths
         error += jnp.abs(spectrum - fixed.excess(edges, 0.5)[0]) @ WEIGHTS @ widths
         nearest = jnp.sqrt(squared(function).min())
-        sound = pulls.error(slow, fast) <= _TOLERANCE * nearest
+        sound = gains.error(slow, fast) <= _TOLERANCE * nearest
         sound &= slow.is_within(1e-6) & fast.is_within(1e-6)
         total = jnp.where(error <= _TOLERANCE * total, total, jnp.nan)
         return jnp.where(sound, jnp.where(winding(function.ravel()) > 0.5, jnp.inf, total), jnp.nan)
 
     value = attempt(_PANELS[0])
     value = lax.cond(jnp.isnan(value), lambda: attempt(_PANELS[1]), lambda: value)
-    return value, Doubt.INTEGRAL.where(jnp.isnan(value))
+    return value, Status.INTEGRAL.where(jnp.isnan(value))

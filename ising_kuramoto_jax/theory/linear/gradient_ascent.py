@@ -12,12 +12,13 @@ from ..._support.ranges import LARGEST, in_range
 from ...compilation import UsersCode, code_key
 from ...errors import InputError, require_integer
 from ...model import Model, with_values
-from ..memory.evaluation import evaluate, linear_model, may_oscillate, numbers
+from ..memory.evaluation import evaluate, may_oscillate, numbers
 from ..memory.model_kernel import has_closed_form
 from ..memory.quadrature import Kernel
+from ..memory.scope import linear_model
 from ..numerics.float64 import in_float64
 from ..numerics.solvers import implicit, slope, value_and_slope
-from ..numerics.status import Doubt, known_maximum
+from ..numerics.status import Status, known_maximum
 from .critical_coupling import closed_onset, kernel_onset, response_of
 
 # The distance to the peak in log gamma at which the ascent ends, and the curvature of log F below
@@ -26,12 +27,24 @@ _TOLERANCE, _FLATTEST = 1e-8, 1e-8
 
 
 class Ascent(NamedTuple):
-    """The result of `ascend`. Unless `converged`, `gamma` and `K_c` are NaN."""
+    """The result of `ascend`, in the shape of the model's parameters.
+
+    Attributes:
+        gamma: the rate at the peak; NaN unless `converged`.
+        K_c: the threshold at that rate; NaN unless `converged`.
+        converged: whether the ascent has reached a peak at which the onset is steady.
+        path: gamma from the start on, along a last axis of length `steps + 1`. It repeats the value
+            at which the ascent ended.
+
+    Examples:
+        >>> print(f"{ik.theory.ascend(ik.Model(), start=0.2).path[0]:.1f}")
+        0.2
+    """
 
     gamma: Array
     K_c: Array
     converged: Array
-    path: Array  # gamma from the start on, along the last axis; it stays where the ascent ended
+    path: Array
 
 
 def _descend(loss: Callable[[Array], Array], start: Array, optimizer: Any, steps: int) -> Any:
@@ -70,7 +83,7 @@ def _ascend(
         onset, flags = kernel_onset(peak, G, oscillating, with_lam_c=False)
     oscillates = arrived & (onset.frequency > 0)
     converged = arrived & ~oscillates
-    flags = (flags & arrived) | Doubt.ASCENT.where(~arrived) | Doubt.PEAK.where(oscillates)
+    flags = (flags & arrived) | Status.ASCENT.where(~arrived) | Status.PEAK.where(oscillates)
     gamma, K_c = (x * jnp.where(converged, 1, jnp.nan) for x in (gamma, onset.K_c))
     return Ascent(gamma, K_c, converged, jnp.exp(path)), flags
 
@@ -102,21 +115,21 @@ def ascend(
     G: Kernel | None = None,
     steps: int = 1000,
 ) -> Ascent:
-    """The nearest peak of F(gamma) = (mu + beta gamma) chi_gamma, by gradient ascent.
+    r"""The nearest peak of $F(\gamma) = (\mu + \beta\gamma)\,\chi_\gamma$, by gradient ascent.
 
-    The optimizer minimises -log F over log gamma, until the peak is within 1e-8. `optimal_rate`
-    finds the best of all rates, 0 and infinity included.
+    The optimizer minimises $-\log F$ over $\log\gamma$, until the peak is within 1e-8.
+    `optimal_rate` finds the best of all rates, 0 and infinity included.
 
     Args:
-        model: its noise sources count, as in `onset`.
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
         start: the first gamma; by default the model's, or 1 if that is 0.
         optimizer: any Optax optimizer; by default Rprop.
-        G: a correlation function in place of that of `model.D` and `model.tau`.
+        G: a correlation function of one time, written with `jax.numpy`. It replaces that of
+            `model.D` and `model.tau`; those of the model's sources still multiply it.
         steps: the most iterations.
 
     Returns:
-        An `Ascent`: `gamma`, the threshold `K_c` there, `converged`, and the `path` of gamma.
-        Outside jit, an ascent that has not converged also warns.
+        An `Ascent`. Outside jit, one that has not converged also warns.
 
     Examples:
         >>> climb = ik.theory.ascend(ik.Model(), start=0.2)

@@ -1,4 +1,8 @@
-"""The leading root of the characteristic equation."""
+"""The leading root of the characteristic equation, for Ornstein–Uhlenbeck noise.
+
+Bisection finds the last real root. Under repulsion, Newton's method seeks complex ones, and the
+argument principle confirms that none lies further right.
+"""
 
 import math
 from typing import Any
@@ -10,11 +14,22 @@ from jax import Array, lax
 
 from ...model import Model
 from ..memory import ornstein_uhlenbeck as ou
-from ..memory.evaluation import evaluate, linear_model
+from ..memory.evaluation import evaluate
+from ..memory.hermite import ladder
 from ..memory.model_kernel import has_closed_form, white_rate
-from ..numerics.solvers import EPSILON, bisect, eigenvalues, implicit, only_if, value_and_slope
-from ..numerics.status import Doubt
-from .characteristic_equation import is_mixed, loop_of, pulls_of, spin_moments
+from ..memory.scope import linear_model
+from ..numerics.solvers import (
+    EPSILON,
+    bisect,
+    eigenvalues,
+    implicit,
+    newton,
+    only_if,
+    value_and_slope,
+    winding,
+)
+from ..numerics.status import Status
+from .characteristic_equation import is_mixed, loop_gains, open_loop, spin_moments
 from .growth_rate_any_noise import kernel_root
 from .growth_rate_two_states import has_two_states, two_state_root
 
@@ -46,15 +61,15 @@ class _Equation:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.m0, self.variance = spin_moments(model)
-        self.loop = loop_of(model, self.m0, self.variance)
-        self.pulls = pulls_of(model, self.m0, self.variance)
+        self.loop = open_loop(model, self.m0, self.variance)
+        self.gains = loop_gains(model, self.m0, self.variance)
         # With m0 = lam = 0, Z takes no part and has no root.
         self.with_Z = (self.m0 > 0) | (model.lam != 0)
         # The first pole of chi that matters.
         self.pole = -model.D - jnp.where(self.with_Z, 0, model.gamma)
         # No root lies further right, because |chi_s| <= 1 / (2 Re s).
-        pull = jnp.abs(model.K) * (self.loop.slow + self.loop.fast)
-        self.bound = pull + jnp.abs(self.loop.feedback)
+        gain = jnp.abs(model.K) * (self.loop.slow + self.loop.fast)
+        self.bound = gain + jnp.abs(self.loop.feedback)
         self.rate = ou.decay_rate(model.D, model.tau)
 
     def inverses(self, s: Array) -> tuple[Array, Array]:
@@ -67,7 +82,7 @@ class _Equation:
         """Multiplying out the poles of chi turns its zeros into poles. A strong repulsion has its
         roots next to those, where Newton's method needs the form `with_poles`."""
         slow, fast = self.inverses(s)
-        value = self.pulls.determinant(slow, fast)
+        value = self.gains.determinant(slow, fast)
         return jnp.where(with_poles, value / slow / fast, value)
 
     def distance_to_poles(self, s: Array) -> Array:
@@ -81,8 +96,8 @@ class _Equation:
         """Right of the poles, the equations for Z and W form a symmetric matrix that grows with
         s. It is positive beyond the last root."""
         slow, fast = self.inverses(s)
-        Z, W = self.pulls.diagonal(slow, fast)
-        return (Z >= 0) & (W >= 0) & (self.pulls.determinant(slow, fast) >= 0)
+        Z, W = self.gains.diagonal(slow, fast)
+        return (Z >= 0) & (W >= 0) & (self.gains.determinant(slow, fast) >= 0)
 
 
 def _newton(equation: _Equation, start: Array, with_poles: Array) -> Array:
@@ -91,16 +106,11 @@ def _newton(equation: _Equation, start: Array, with_poles: Array) -> Array:
     def scale(s: Array) -> Array:
         return jnp.abs(s) + equation.rate
 
-    def improve(search: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        value, slope = value_and_slope(lambda s: equation.determinant(s, with_poles), search[0])
-        change = jnp.where(value == 0, 0, value / slope)
-        return search[0] - change, jnp.abs(change), search[2] + 1
+    def correction(s: Array) -> Array:
+        value, slope = value_and_slope(lambda s: equation.determinant(s, with_poles), s)
+        return jnp.where(value == 0, 0, value / slope)
 
-    root, change, _ = lax.while_loop(
-        lambda search: (search[1] > 64 * EPSILON * scale(search[0])) & (search[2] < 50),
-        improve,
-        (start, jnp.asarray(jnp.inf, float), jnp.array(0)),
-    )
+    root, change = newton(correction, start, lambda s, change: change > 64 * EPSILON * scale(s), 50)
     # Newton's steps are short next to a pole too.
     false = with_poles & (equation.distance_to_poles(root) <= 1e-7 * scale(root))
     return jnp.where((change <= 1e-9 * scale(root)) & jnp.isfinite(root) & ~false, root, -jnp.inf)
@@ -111,12 +121,11 @@ def _guesses(equation: _Equation) -> Array:
     model, loop = equation.model, equation.loop
     tau = jnp.maximum(model.tau, 1e-4 / (equation.bound + model.D + model.gamma + 1e-100))
     n = jnp.arange(_HERMITE_MODES, dtype=float)
-    ladder = jnp.sqrt(n[1:] * model.D / tau)
-    free = jnp.diag(-n / tau) + jnp.diag(ladder, -1) - jnp.diag(ladder, 1)
+    free = jnp.diag(-n / tau) + jnp.sqrt(model.D / tau) * (ladder(len(n)).T - ladder(len(n)))
     corner = jnp.zeros_like(free).at[0, 0].set(0.5)
     mixing = model.K * jnp.sqrt(loop.slow * loop.fast) * corner
     rows = [
-        [free + equation.pulls.on_Z * corner, mixing],
+        [free + equation.gains.on_Z * corner, mixing],
         [mixing, free - model.gamma * jnp.eye(len(n)) + model.K * loop.fast * corner],
     ]
     poles = -model.D - jnp.where(model.tau > 0, jnp.array([0, 0.5 + 0.5j, 1]) / model.tau, 0)
@@ -135,19 +144,18 @@ def _is_leading(equation: _Equation, root: Array) -> Array:
     edge = root.real + margin
     slow, fast = equation.inverses(edge + 1j * jnp.sort(jnp.concatenate([steps, even, around])))
     # (1 - mu lam chi_s) (1 - K R), which tends to 1. A pole of chi that it lacks counts as a root.
-    angle = jnp.angle(equation.pulls.determinant(slow, fast))
+    angle = jnp.angle(equation.gains.determinant(slow, fast))
     angle -= jnp.angle(slow) + jnp.angle(fast)
-    turns = (jnp.diff(angle) + math.pi) % math.tau - math.pi
     n = jnp.arange(ou.POLES_PASSED + 1.0)
     poles = -model.D - jnp.where(n > 0, n / (model.tau * (model.D > 0)), 0)
     passed = (poles - model.gamma > edge).sum() + equation.with_Z * (poles > edge).sum()
-    return jnp.abs(passed - turns.sum() / math.pi) < 0.25
+    return jnp.abs(passed + winding(jnp.exp(1j * angle))) < 0.25
 
 
 def _search(equation: _Equation, may_repel: bool) -> Array:
     model = equation.model
     real = bisect(equation.is_above_real_roots, equation.pole, equation.bound)
-    # A mode that nothing pulls on decays at the pole itself.
+    # A mode without feedback decays at the pole itself.
     found = real > jnp.nextafter(equation.pole, jnp.inf)
     real = jnp.where(found & (jnp.abs(real) > 1e-300), real, jnp.where(found, 0, equation.pole))
 
@@ -181,10 +189,10 @@ def _leading_root(model: Model, may_repel: bool) -> tuple[Array, Array]:
     root = _search(_Equation(lax.stop_gradient(model)), may_repel)
     equation = _Equation(model)
     loop, K, x = equation.loop, model.K, model.D * model.tau
-    # Where the root goes on smoothly into h != 0, its derivatives along h feel Z.
+    # Where the root goes on smoothly into h != 0, its derivatives along h depend on Z.
     equation.with_Z |= is_mixed(model, equation.m0) & (root.real > -model.D)
-    equation.pulls = equation.pulls.joined(equation.with_Z, model.gamma)
-    # Frozen spins can make the roots of Z and W one.
+    equation.gains = equation.gains.joined(equation.with_Z, model.gamma)
+    # With frozen spins, the roots of Z and W can coincide.
     double = equation.with_Z & (model.gamma == 0) & (K * loop.slow == 0)
     double &= loop.feedback == K * loop.fast
     # At a pole 1 / chi has the slope 2 e^(-D tau), which may underflow.
@@ -193,17 +201,17 @@ def _leading_root(model: Model, may_repel: bool) -> tuple[Array, Array]:
 
     def residual(s: Array) -> Array:
         slow, fast = equation.inverses(s)
-        Z, W = equation.pulls.diagonal(slow, fast)
-        value = jnp.where(equation.with_Z, equation.pulls.determinant(slow, fast), W)
+        Z, W = equation.gains.diagonal(slow, fast)
+        value = jnp.where(equation.with_Z, equation.gains.determinant(slow, fast), W)
         mixing = K * model.mu * equation.m0 * lax.stop_gradient(jnp.sqrt(equation.variance))
-        pull = jnp.where(on_Z, equation.pulls.on_Z, equation.pulls.on_W)
+        gain = jnp.where(on_Z, equation.gains.on_Z, equation.gains.on_W)
         linear = (
-            s + model.D + jnp.where(on_Z, 0, model.gamma) - pull * jnp.exp(jnp.minimum(x, 700)) / 2
+            s + model.D + jnp.where(on_Z, 0, model.gamma) - gain * jnp.exp(jnp.minimum(x, 700)) / 2
         )
         return jnp.where(flat, linear, jnp.where(double, _lower_eigenvalue(Z, W, mixing), value))
 
     # Exponential factors of G move every root alike.
-    return implicit(residual, root) - white_rate(model), Doubt.ROOT.where(jnp.isnan(root))
+    return implicit(residual, root) - white_rate(model), Status.ROOT.where(jnp.isnan(root))
 
 
 def _evaluated(model: Model, field: str | None) -> Array:
@@ -218,16 +226,39 @@ def _evaluated(model: Model, field: str | None) -> Array:
 
 
 def leading_root(model: Model) -> Array:
-    """The root s of the characteristic equation with the largest real part, with Im s >= 0.
+    r"""The root s of the characteristic equation with the largest real part.
 
-    It is real when K, lam and G are >= 0. NaN, with a warning outside jit, if it is not certain.
+    $$(1 - \mu\lambda\chi_s)\,(1 - K R(s)) = 0$$
+
+    A perturbation of the incoherent state grows as $e^{s t}$. `onset` gives R.
+
+    Args:
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+
+    Returns:
+        The complex s for each model, with Im s >= 0. It is real when K, lam and G are >= 0. NaN,
+        with a warning outside jit, if it is not certain.
+
+    Examples:
+        >>> print(f"{ik.theory.leading_root(ik.Model(K=2, tau=0)):.3f}")
+        1.000+0.000j
     """
     return _evaluated(linear_model(model, "leading_root"), None)
 
 
 def growth_rate(model: Model) -> Array:
-    """The real part of `leading_root`: positive where the incoherent state is unstable.
+    r"""The growth rate of the incoherent state's leading mode: the real part of `leading_root`.
 
-    For m0 = lam = 0 it solves the paper's 1 = K (mu + beta gamma) chi_(gamma + s).
+    For $m_0 = \lambda = 0$ it solves the paper's $1 = K (\mu + \beta\gamma)\,\chi_{\gamma+s}$.
+
+    Args:
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+
+    Returns:
+        Re s for each model, which is positive where the incoherent state is unstable.
+
+    Examples:
+        >>> print(f"{ik.theory.growth_rate(ik.Model(K=2, tau=0)):.3f}")
+        1.000
     """
     return _evaluated(linear_model(model, "growth_rate"), "real")

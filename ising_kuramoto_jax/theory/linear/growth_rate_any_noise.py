@@ -13,9 +13,9 @@ from jax import Array, lax
 from ...model import Model
 from ..memory.model_kernel import kernel_of
 from ..memory.quadrature import Kernel, Survey, frozen, reach, survey
-from ..numerics.solvers import squared, winding
-from ..numerics.status import Doubt
-from .characteristic_equation import Pulls, is_mixed, pulls_of, spin_moments
+from ..numerics.solvers import newton, squared, winding
+from ..numerics.status import Status
+from .characteristic_equation import LoopGains, is_mixed, loop_gains, spin_moments
 from .oscillating_onset import both_spectra, both_transforms, spacing_for
 
 _PANELS = (2**9, 2**13)
@@ -24,15 +24,15 @@ _HALVINGS, _CANDIDATES = 28, 8
 
 class _Equation(NamedTuple):
     G: Kernel
-    pulls: Pulls
+    gains: LoopGains
     gamma: Array
     with_Z: Array
 
     def newton_step(self, s: Array, with_slow: Array) -> Array:
         slow, fast = both_transforms(self.G, s, self.gamma, with_slow)
         slow = jnp.where(self.with_Z | jnp.isfinite(slow), slow, 0)
-        value = self.pulls.characteristic(slow[0], fast[0])
-        slope = jnp.stack(self.pulls.gradient(slow[0], fast[0])) @ jnp.stack([slow[1], fast[1]])
+        value = self.gains.characteristic(slow[0], fast[0])
+        slope = jnp.stack(self.gains.gradient(slow[0], fast[0])) @ jnp.stack([slow[1], fast[1]])
         return value / jnp.where((value == 0) & (slope == 0), 1, slope)
 
 
@@ -45,20 +45,20 @@ class _Line(NamedTuple):
 
 
 def _line(equation: _Equation, seen: Survey, real: Array, panels: int) -> _Line:
-    G, pulls, gamma, with_Z = equation
+    G, gains, gamma, with_Z = equation
     masses = seen.masses(real + jnp.where(with_Z, 0, gamma))
     end = reach(masses, 1e-10 * masses.sum())[0]
     slow, fast = both_spectra(G, seen, real, gamma, with_Z, jnp.stack([end, end]), panels)
-    sound = (pulls.error(slow, fast) < 1e-5) & (pulls.excess(slow.beyond, fast.beyond) < 1)
-    return _Line(pulls.characteristic(slow.chi, fast.chi), spacing_for(end), sound)
+    sound = (gains.error(slow, fast) < 1e-5) & (gains.excess(slow.beyond, fast.beyond) < 1)
+    return _Line(gains.characteristic(slow.chi, fast.chi), spacing_for(end), sound)
 
 
 def _locate(equation: _Equation, seen: Survey, panels: int) -> tuple[Array, Array, Array]:
     """Starts for Newton's method (NaN pads them), the line's real part, and its resolution."""
-    pulls, t = equation.pulls, seen.t.ravel()
+    gains, t = equation.gains, seen.t.ravel()
     rate = 0.1 / t[jnp.argmax(jnp.append(seen.values.ravel()[:-1] < 0.9, True))]
     # No root lies further right, because |chi_s| <= 1 / (2 Re s).
-    bound = jnp.abs(pulls.on_Z) + jnp.abs(pulls.on_W) + jnp.abs(pulls.feedback)
+    bound = jnp.abs(gains.on_Z) + jnp.abs(gains.on_W) + jnp.abs(gains.feedback)
     scale = 1e-2 * rate + 1e-9 * bound
 
     def real(u: Array) -> Array:
@@ -92,16 +92,10 @@ def _locate(equation: _Equation, seen: Survey, panels: int) -> tuple[Array, Arra
 def _polish(equation: _Equation, start: Array, spacing: Array) -> Array:
     """NaN unless Newton's method converges next to the start."""
 
-    def moving(search: Any) -> Array:
-        s, change, count = search
-        precise = change <= 1e-9 * spacing + 1e-15 * jnp.abs(s)
-        return ~precise & (jnp.abs(s - start) < 3 * spacing) & (count < 60)
+    def goes_on(s: Array, change: Array) -> Array:
+        return (change > 1e-9 * spacing + 1e-15 * jnp.abs(s)) & (jnp.abs(s - start) < 3 * spacing)
 
-    def improve(search: Any) -> Any:
-        change = equation.newton_step(search[0], equation.with_Z)
-        return search[0] - change, jnp.abs(change), search[2] + 1
-
-    s, change, _ = lax.while_loop(moving, improve, (start, jnp.asarray(jnp.inf, float), 0))
+    s, change = newton(lambda s: equation.newton_step(s, equation.with_Z), start, goes_on, 60)
     return jnp.where(change <= 1e-7 * spacing + 1e-15 * jnp.abs(s), s, jnp.nan)
 
 
@@ -128,9 +122,13 @@ def _search(equation: _Equation) -> Array:
 
 def kernel_root(model: Model) -> tuple[Array, Array]:
     m0, variance = spin_moments(model)
-    G, pulls, with_Z = kernel_of(model), pulls_of(model, m0, variance), (m0 > 0) | (model.lam != 0)
-    root = _search(_Equation(frozen(G), *lax.stop_gradient((pulls, model.gamma)), with_Z))
-    equation, with_slow = _Equation(G, pulls, model.gamma, with_Z), with_Z | is_mixed(model, m0)
-    # Newton's steps from the root give it its derivatives.
+    G, gains, with_Z = (
+        kernel_of(model),
+        loop_gains(model, m0, variance),
+        (m0 > 0) | (model.lam != 0),
+    )
+    root = _search(_Equation(frozen(G), *lax.stop_gradient((gains, model.gamma)), with_Z))
+    equation, with_slow = _Equation(G, gains, model.gamma, with_Z), with_Z | is_mixed(model, m0)
+    # Derivatives flow through these further Newton steps, which leave the value as it is.
     root = lax.fori_loop(0, 2, lambda _, s: s - equation.newton_step(s, with_slow), root)
-    return root, Doubt.HIDDEN_ROOT.where(jnp.isnan(root))
+    return root, Status.HIDDEN_ROOT.where(jnp.isnan(root))

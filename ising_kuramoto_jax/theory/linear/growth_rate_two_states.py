@@ -11,10 +11,11 @@ from jax import Array, lax
 from ...model import Model
 from ...noise import Bimodal, Telegraph
 from ..memory import ornstein_uhlenbeck as ou
+from ..memory.hermite import ladder
 from ..memory.model_kernel import other_sources, white_rate
 from ..numerics.solvers import eigenvalues, implicit
-from ..numerics.status import CERTAIN
-from .characteristic_equation import is_mixed, pulls_of, spin_moments
+from ..numerics.status import NO_FLAGS
+from .characteristic_equation import is_mixed, loop_gains, spin_moments
 from .growth_rate_any_noise import kernel_root
 
 _HERMITE_MODES = (20, 28)
@@ -36,26 +37,22 @@ def _pencil(model: Model, modes: int, with_Z: Array, far: Array) -> tuple[Array,
     """A and B of (A + z B) v = 0, where z is s + white rate, plus gamma without Z. Modes that
     take no part decay at the rate `far`."""
     m0, variance = spin_moments(model)
-    pulls, (speed, rate), n = (
-        pulls_of(model, m0, variance),
-        _speed_and_rate(model),
-        np.arange(modes),
-    )
-    pulls = pulls.joined(with_Z, model.gamma)
-    # The rows of the continued fraction in `ou.damping`, which are regular at D = 0 and tau = 0.
+    (speed, rate), n = _speed_and_rate(model), np.arange(modes)
+    gains = loop_gains(model, m0, variance).joined(with_Z, model.gamma)
+    # The Hermite modes are scaled so that the rows are regular at D = 0 and at tau = 0.
     inertia = jnp.where(n == 0, 1, model.tau)
-    ladder = jnp.diag(model.D * (n + 1)[:-1] * inertia[:-1], 1) + np.diag(n) - np.eye(modes, k=-1)
+    noise = model.D * inertia[:, None] * ladder(modes) + np.diag(n) - ladder(modes).T
     turning = jnp.array([[0, -speed], [speed, jnp.where(speed > 0, 2 * rate, far)]])
     flips = jnp.diag(jnp.array([jnp.where(with_Z, 0, far), jnp.where(with_Z, model.gamma, 0)]))
     free = jnp.kron(flips, np.eye(2)) + jnp.kron(np.eye(2), turning)
-    pull = jnp.array([[pulls.on_Z, model.mu * model.K * m0], [pulls.on_W * m0, pulls.on_W]]) / 2
-    A = jnp.kron(free, jnp.diag(inertia)) + jnp.kron(np.eye(4), ladder)
-    A -= jnp.kron(pull, np.diag(np.arange(2.0 * modes) == 0))
+    gain = jnp.array([[gains.on_Z, model.mu * model.K * m0], [gains.on_W * m0, gains.on_W]]) / 2
+    A = jnp.kron(free, jnp.diag(inertia)) + jnp.kron(np.eye(4), noise)
+    A -= jnp.kron(gain, np.diag(np.arange(2.0 * modes) == 0))
     return A, jnp.kron(np.eye(4), jnp.diag(inertia))
 
 
 def _leading(A: Array, B: Array, shift: Array) -> tuple[Array, Array]:
-    """The last root left of `shift`, and whether it is a simple one."""
+    """By shift and invert: the last root left of `shift`, and whether it is a simple one."""
     inverses = eigenvalues(jnp.linalg.solve(A + shift * B, B))
     finite = jnp.abs(inverses) > 1e-10 * jnp.abs(inverses).max()
     roots = jnp.where(finite, shift - 1 / inverses, -jnp.inf)
@@ -69,7 +66,7 @@ def two_state_root(model: Model) -> tuple[Array, Array]:
     fixed = lax.stop_gradient(model)
     (m0, variance), (speed, rate) = spin_moments(fixed), _speed_and_rate(fixed)
     with_Z = (m0 > 0) | (model.lam != 0)
-    shift = jnp.abs(jnp.stack(pulls_of(fixed, m0, variance))).sum()
+    shift = jnp.abs(jnp.stack(loop_gains(fixed, m0, variance))).sum()
     shift += ou.decay_rate(fixed.D, fixed.tau) + jnp.where(speed > 0, speed**2 / (speed + rate), 0)
     shift = jnp.where(shift > 0, shift, 1e-100)
     far = 1e3 * shift
@@ -81,7 +78,7 @@ def two_state_root(model: Model) -> tuple[Array, Array]:
     converged = jnp.abs(root - coarse) <= 1e-10 * jnp.abs(root) + 1e-13 * shift
 
     def from_modes() -> tuple[Array, Array]:
-        # The derivatives along h feel Z even where its root is left out.
+        # The derivatives along h depend on Z even where its root is left out.
         felt = with_Z | (is_mixed(model, m0) & (model.gamma > 0))
         A, B = _pencil(model, _HERMITE_MODES[1], felt, far)
         border = np.cos(np.arange(len(A), dtype=float))[None]
@@ -93,6 +90,6 @@ def two_state_root(model: Model) -> tuple[Array, Array]:
 
         unique = jnp.where(simple, 1, jnp.nan)
         z = implicit(residual, root - jnp.where(felt & ~with_Z, fixed.gamma, 0))
-        return z - jnp.where(felt, 0, model.gamma) - white_rate(model), jnp.asarray(CERTAIN)
+        return z - jnp.where(felt, 0, model.gamma) - white_rate(model), jnp.asarray(NO_FLAGS)
 
     return lax.cond(converged, from_modes, lambda: kernel_root(model))

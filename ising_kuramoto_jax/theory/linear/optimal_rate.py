@@ -9,11 +9,12 @@ from jax import Array, lax
 
 from ...model import Model
 from ..memory import ornstein_uhlenbeck as ou
-from ..memory.evaluation import evaluate, linear_model, may_oscillate
+from ..memory.evaluation import evaluate, may_oscillate
 from ..memory.model_kernel import closed_inverse, has_closed_form, kernel_of, white_rate
 from ..memory.quadrature import Kernel
+from ..memory.scope import linear_model
 from ..numerics.solvers import bisect, implicit, slope
-from ..numerics.status import Doubt
+from ..numerics.status import Status
 from .characteristic_equation import is_mixed, spin_moments
 from .critical_coupling import net_mobility, ou_onset, ou_rise, slope_of_response
 from .optimal_rate_any_noise import best_rate, loop_at, rise
@@ -21,16 +22,38 @@ from .oscillating_onset import Point, crossing_at, instabilities
 
 
 class ExistenceConditions(NamedTuple):
-    """The paper's sufficient conditions for an interior optimum; each holds when positive."""
+    r"""The result of `existence_conditions`, in the shape of the model's parameters.
 
-    slow_margin: Array  # beta M_0(0) - mu M_1(0): slow switching lowers K_c
-    fast_margin: Array  # mu + beta G'(0+): fast switching raises it
-    satisfied: Array  # both
+    Attributes:
+        slow_margin: $\beta M_0(0) - \mu M_1(0)$. If it is positive, slow switching lowers K_c.
+        fast_margin: $\mu + \beta G'(0^+)$. If it is positive, fast switching raises K_c.
+        satisfied: whether both are positive.
+
+    Examples:
+        >>> print(ik.theory.existence_conditions(ik.Model(tau=0)).fast_margin)
+        -1.0
+    """
+
+    slow_margin: Array
+    fast_margin: Array
+    satisfied: Array
 
 
 class Optimum(NamedTuple):
-    gamma: Array  # 0 or inf unless `interior`
-    K_c: Array  # at that rate, or its limit
+    """The result of `optimal_rate`. Each attribute has the shape of the model's parameters.
+
+    Attributes:
+        gamma: the best rate; 0 or inf unless `interior`.
+        K_c: the threshold at that rate, or its limit.
+        interior: whether the best rate is finite and above 0.
+
+    Examples:
+        >>> print(*ik.theory.optimal_rate(ik.Model(tau=0)))
+        inf 1.0 False
+    """
+
+    gamma: Array
+    K_c: Array
     interior: Array
 
 
@@ -43,9 +66,9 @@ def _initial_slope(G: Kernel) -> Array:
     early = lax.cummax((jnp.abs(values - first) > 1e-2 * jnp.abs(first)).astype(int)) == 0
     limits = (8 * slopes[:-2] - 6 * slopes[1:-1] + slopes[2:]) / 3
     change = jnp.abs(jnp.diff(limits))
-    unrest = jnp.maximum(change[:-1], change[1:])
-    usable = early[4:] & jnp.isfinite(unrest)
-    best = jnp.argmin(jnp.where(usable, unrest, jnp.inf))
+    variation = jnp.maximum(change[:-1], change[1:])
+    usable = early[4:] & jnp.isfinite(variation)
+    best = jnp.argmin(jnp.where(usable, variation, jnp.inf))
     # A cusp has no finite slope: there it grows steadily towards the earliest time.
     cusp = (jnp.abs(slopes[:16]) > 1.001 * jnp.abs(slopes[1:17])).all() & (slopes[:17] < 0).all()
     return jnp.where(cusp, -jnp.inf, jnp.where(usable.any(), limits[best], jnp.nan))
@@ -70,13 +93,28 @@ def _existence_conditions(model: Model, G: Kernel | None) -> tuple[ExistenceCond
 
 
 def existence_conditions(model: Model, *, G: Kernel | None = None) -> ExistenceConditions:
-    """Whether F rises at gamma = 0 and falls as gamma -> inf. `G` is as in `onset`."""
+    r"""The paper's two sufficient conditions for an optimal rate.
+
+    $$\beta M_0(0) - \mu M_1(0) > 0, \qquad \mu + \beta G'(0^+) > 0$$
+
+    Args:
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+        G: a correlation function of one time, written with `jax.numpy`. It replaces that of
+            `model.D` and `model.tau`; those of the model's sources still multiply it.
+
+    Returns:
+        `ExistenceConditions`, with the two left-hand sides.
+
+    Examples:
+        >>> print(ik.theory.existence_conditions(ik.Model(tau=np.array([0, 1]))).satisfied)
+        [False  True]
+    """
     return evaluate(_existence_conditions, linear_model(model, "existence_conditions"), G=G)
 
 
 def _ou_optimum(model: Model) -> tuple[Optimum, Array]:
-    """F has at most one peak. It is sought in (gamma + white rate) tau, where it stays finite as
-    tau -> 0."""
+    """Bisection on the sign of F', as F has at most one peak. The variable is (gamma + white rate)
+    tau, in which the peak stays finite as tau -> 0."""
     fixed, zero = lax.stop_gradient(model), jnp.zeros(())
     mu, beta, D, tau, white = net_mobility(model), model.beta, model.D, model.tau, white_rate(model)
     lowest = white_rate(fixed) * fixed.tau
@@ -98,7 +136,7 @@ def _ou_optimum(model: Model) -> tuple[Optimum, Array]:
     K_c = jnp.where((peaked | unbounded) & ~frozen.unstable_by_lam, 1 / gain, frozen.K_c)
     gamma = jnp.where(peaked, jnp.maximum(shift / tau - white, 0), jnp.where(unbounded, jnp.inf, 0))
     gamma = jnp.where(peaked & (peak >= 1e140), jnp.nan, gamma)
-    return Optimum(gamma, K_c, peaked & (tau > 0)), Doubt.LAM.where(frozen.unstable_by_lam)
+    return Optimum(gamma, K_c, peaked & (tau > 0)), Status.LAM.where(frozen.unstable_by_lam)
 
 
 def _kernel_optimum(
@@ -126,16 +164,31 @@ def _kernel_optimum(
     flat = certain & best.unbounded & falls & (best.frequency == 0)
     gamma = jnp.where(certain & ~flat, jnp.where(best.unbounded, jnp.inf, gamma), jnp.nan)
     K_c = jnp.where(certain & decided & ~unstable, 1 / jnp.maximum(gain, 0), jnp.nan)
-    flags = Doubt.LAM.where(unstable) | Doubt.FLAT_OPTIMUM.where(flat)
-    flags |= Doubt.RESONANCE.where(~(certain & decided) & ~unstable)
+    flags = Status.LAM.where(unstable) | Status.FLAT_OPTIMUM.where(flat)
+    flags |= Status.RESONANCE.where(~(certain & decided) & ~unstable)
     return Optimum(gamma, K_c, best.interior & certain), flags
 
 
 def optimal_rate(model: Model, *, G: Kernel | None = None) -> Optimum:
-    """gamma*, where the threshold is lowest, and the threshold there. `G` is as in `onset`.
+    r"""The switching rate with the lowest threshold, by bisection. At an interior optimum,
 
-    Differentiable in the parameters by the implicit function theorem. Without an interior
-    optimum, gamma is 0 or inf.
+    $$\frac{M_1(\gamma_*)}{M_0(\gamma_*)} = \frac{\beta}{\mu + \beta\gamma_*}.$$
+
+    Its derivatives are those of this implicit equation. If G oscillates, the lowest onset decides.
+
+    Args:
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+            `model.gamma` is not used.
+        G: a correlation function of one time, written with `jax.numpy`. It replaces that of
+            `model.D` and `model.tau`; those of the model's sources still multiply it.
+
+    Returns:
+        An `Optimum`.
+
+    Examples:
+        >>> best = ik.theory.optimal_rate(ik.Model(tau=1.5))
+        >>> print(f"{best.gamma:.3f} {best.K_c:.5f}")
+        1.024 0.87545
     """
     model = linear_model(model, "optimal_rate")
     if has_closed_form(model, G):

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from ...model import Model
 from ..memory.quadrature import Kernel, reach, survey
-from .characteristic_equation import Loop, loop_of, spin_moments
+from .characteristic_equation import OpenLoop, open_loop, spin_moments
 from .oscillating_onset import Point, strongest_crossing
 
 _GRID = 96
@@ -35,8 +35,8 @@ class BestRate(NamedTuple):
     certain: Array
 
 
-def loop_at(model: Model, gamma: Array) -> Loop:
-    return loop_of(model.replace(gamma=gamma), *spin_moments(model))
+def loop_at(model: Model, gamma: Array) -> OpenLoop:
+    return open_loop(model.replace(gamma=gamma), *spin_moments(model))
 
 
 def rise(model: Model, gamma: Array, point: Point) -> Array:
@@ -61,7 +61,7 @@ def _grid(model: Model, G: Kernel) -> Array:
 
 
 def best_rate(model: Model, G: Kernel, oscillating: bool) -> BestRate:
-    """Try the grid, then halve the intervals that hold a peak, the highest first."""
+    """A grid search, and then bisection of the intervals that hold a peak, the highest first."""
     variance, grid = spin_moments(model)[1], _grid(model, G)
 
     def peaks(table: Array) -> tuple[_Trial, Array, Array]:
@@ -100,7 +100,7 @@ def best_rate(model: Model, G: Kernel, oscillating: bool) -> BestRate:
     )
     trials, heights, scores = peaks(table)
     last = jnp.nanargmax(trials.gamma)
-    # Rounding decides no tie: frozen spins win it, and a peak must clear the limit.
+    # A tie within rounding goes to gamma = 0, and a peak must be clearly above the limit.
     interior = scores.max() > jnp.maximum(heights[0] * (1 - 1e-14), heights[last] * (1 + 1e-11))
     unbounded = ~interior & (heights[last] > heights[0] * (1 + 1e-11))
     best = jnp.where(interior, jnp.argmax(scores), jnp.where(unbounded, last, 0))

@@ -1,7 +1,8 @@
 """The lowest onset for an arbitrary G: the largest real value of R on the imaginary axis.
 
 A Fourier transform gives R at every frequency that G holds, more finely than its narrowest
-resonance. Each crossing of the real axis that could be the largest is then polished.
+resonance. Each crossing of the real axis that could be the largest is then refined by
+Newton's method.
 """
 
 import math
@@ -28,7 +29,7 @@ from ..memory.quadrature import (
     unresolved,
 )
 from ..numerics.solvers import squared
-from .characteristic_equation import Loop
+from .characteristic_equation import OpenLoop
 
 # Panels, and the share of the integral of |G| that may lie beyond them.
 _SCANS = ((2**9, 1e-9), (2**15, 1e-6))
@@ -66,7 +67,7 @@ def both_transforms(G: Kernel, s: Array, gamma: Array, with_slow: Array) -> Arra
     return lax.map(half_transform, (arguments, jnp.stack([with_slow, True])))
 
 
-def point_at(G: Kernel, loop: Loop, frequency: Array, with_slow: Array) -> Point:
+def point_at(G: Kernel, loop: OpenLoop, frequency: Array, with_slow: Array) -> Point:
     both = both_transforms(G, 1j * frequency, loop.gamma, with_slow)
     (slow, slow_slope), (fast, fast_slope) = both
     denominator = 1 - loop.feedback * slow
@@ -79,8 +80,8 @@ def _no_point() -> Point:
     return Point(jnp.zeros(()), *[jnp.zeros((), complex)] * 6)
 
 
-def crossing_at(G: Kernel, loop: Loop, frequency: Array, with_slow: Array) -> Point:
-    """The point at a known crossing. Newton's steps give its frequency the right derivatives."""
+def crossing_at(G: Kernel, loop: OpenLoop, frequency: Array, with_slow: Array) -> Point:
+    """The point at a known crossing. Derivatives of its frequency flow through Newton steps."""
 
     def improve(_: int, state: tuple[Array, Point]) -> tuple[Array, Point]:
         point = point_at(G, loop, state[0], with_slow)
@@ -151,7 +152,7 @@ def _bend(x: Array) -> Array:
     return jnp.pad(jnp.abs(jnp.diff(x, 2)), 1, mode="edge")
 
 
-def _scan(G: Kernel, seen: Survey, loop: Loop, origin: Point, size: Any) -> _Candidates:
+def _scan(G: Kernel, seen: Survey, loop: OpenLoop, origin: Point, size: Any) -> _Candidates:
     panels, share = size
     with_slow = loop.slow != 0
     masses = seen.masses(jnp.where(with_slow, 0, loop.gamma))
@@ -198,7 +199,7 @@ def _scan(G: Kernel, seen: Survey, loop: Loop, origin: Point, size: Any) -> _Can
     return _Candidates(cells * spacing, ~above[cells], ceilings, spacing, elsewhere)
 
 
-def _polish(G: Kernel, loop: Loop, low: Array, high: Array, rising: Array) -> Point:
+def _polish(G: Kernel, loop: OpenLoop, low: Array, high: Array, rising: Array) -> Point:
     """The crossing within a cell, by Newton's method where that stays inside."""
     resolution = 1e-10 * (high - low) + 1e-15 * high
 
@@ -217,7 +218,7 @@ def _polish(G: Kernel, loop: Loop, low: Array, high: Array, rising: Array) -> Po
 
 
 def strongest_crossing(
-    G: Kernel, loop: Loop, oscillating: bool, floor: Array | float = 0.0
+    G: Kernel, loop: OpenLoop, oscillating: bool, floor: Array | float = 0.0
 ) -> tuple[Point, Array]:
     """The point at which R is real and largest, and whether that is certain; no derivatives.
 
@@ -268,7 +269,7 @@ def strongest_crossing(
 class Instabilities(NamedTuple):
     """The first modes that K excites, and that a positive lam does by itself, in that order."""
 
-    loops: Loop
+    loops: OpenLoop
     frequencies: Array
     certain: Array
     unstable_by_lam: Array
@@ -276,11 +277,11 @@ class Instabilities(NamedTuple):
 
 
 def instabilities(
-    G: Kernel, loop: Loop, oscillating: bool, *, with_K: bool, with_lam_c: bool
+    G: Kernel, loop: OpenLoop, oscillating: bool, *, with_K: bool, with_lam_c: bool
 ) -> Instabilities:
     """What is not asked for is sought only as far as `unstable_by_lam` needs it."""
 
-    def search(case: tuple[Loop, Array, Array]) -> tuple[Point, Array]:
+    def search(case: tuple[OpenLoop, Array, Array]) -> tuple[Point, Array]:
         one, floor, needed = case
         skipped = (_no_point(), jnp.array(True))
         return lax.cond(
@@ -289,8 +290,8 @@ def instabilities(
 
     # lam alone has R = chi_s. A negative lam, with R = -chi_s, excites Z only if G is not positive
     # definite, but a user's G need not be.
-    cases = (loop, Loop(*jnp.array([1.0, 0, 0, 0])), Loop(*jnp.array([0.0, -1, 0, 0])))
-    loops = Loop(*(jnp.stack(x) for x in zip(*cases, strict=True)))
+    cases = (loop, OpenLoop(*jnp.array([1.0, 0, 0, 0])), OpenLoop(*jnp.array([0.0, -1, 0, 0])))
+    loops = OpenLoop(*(jnp.stack(x) for x in zip(*cases, strict=True)))
     feedback = lax.stop_gradient(loop.feedback)
     floors = jnp.array([0, 0, -1 / feedback])
     needed = jnp.array([with_K, (feedback > 0) | with_lam_c, feedback < 0])
@@ -298,5 +299,5 @@ def instabilities(
     which = jnp.where(feedback < 0, 2, 1)
     decided = certain[which] | (feedback == 0)
     unstable = decided & (jnp.abs(feedback) * points.value.real[which] > 1)
-    loops = Loop(*(x[:2] for x in loops))
+    loops = OpenLoop(*(x[:2] for x in loops))
     return Instabilities(loops, points.frequency[:2], certain[:2], unstable, decided)

@@ -13,14 +13,13 @@ from jax import Array
 from ..._support.jax_settings import default_modes
 from ...compilation import UsersCode, code_key, run_compiled
 from ...errors import InputError, require_unmasked, warn
-from ...model import Model, honoured
-from ...noise import Source
+from ...model import Model
 from ..numerics.float64 import in_float64
-from ..numerics.status import Doubt, known_maximum, warn_of
+from ..numerics.status import Status, known_maximum, warn_of
 from .model_kernel import has_closed_form, sources_may_oscillate
 from .quadrature import Kernel, checked_kernel, survey
 
-# Scalars and options in; a result and its flags of `Doubt` out.
+# Scalars and options in; a result and its flags of `Status` out.
 Formula = Callable[..., tuple[Any, Any]]
 # Up to this many cases take less time than optimising their program would.
 _FEW_CASES, _FEW_CASES_IN_TURN = 1024, 32
@@ -46,7 +45,7 @@ def _parts(value: Any, single: bool) -> list[Any]:
     with np.errstate(all="ignore"):
         parts = [value.astype(dtype)]
         if single and _is_lost(value, parts[0], np).any():
-            warn(Doubt.FLOAT32.value)
+            warn(Status.FLOAT32.value)
         for _ in range(2 * single):
             value = np.where(np.isfinite(parts[-1]), value - parts[-1], 0)
             parts.append(value.astype(dtype))
@@ -79,10 +78,10 @@ def _mapped(
         result = result if field is None else getattr(result, field)
         unexplained = ~jnp.any(flags)
         for x in jax.tree.leaves(result):
-            flags |= Doubt.UNDEFINED.where(unexplained & jnp.isnan(x).any())
+            flags |= Status.UNDEFINED.where(unexplained & jnp.isnan(x).any())
             # Beside larger elements, one that underflows is no loss.
             size = jnp.abs(x).max().astype(float)
-            flags |= Doubt.FLOAT32.where(single & _is_lost(size, rounded(size), jnp))
+            flags |= Status.FLOAT32.where(single & _is_lost(size, rounded(size), jnp))
         return jax.tree.map(rounded, result), flags
 
     shape = jnp.broadcast_shapes(*(one[0].shape for one in parts))
@@ -121,11 +120,13 @@ def evaluate_quietly(
         return run_compiled(_mapped, *(jax.tree.unflatten(structure, x) for x in parts), **options)
 
 
-def evaluate(formula: Formula, *arguments: Any, told: Doubt | None = None, **options: Any) -> Any:
-    """`evaluate_quietly`, with warnings for the flags, unless the result has `told` it."""
+def evaluate(
+    formula: Formula, *arguments: Any, reported: Status | None = None, **options: Any
+) -> Any:
+    """`evaluate_quietly`, with warnings for all flags but one that the result reports itself."""
     result, flags = evaluate_quietly(formula, *arguments, **options)
     with default_modes():
-        warn_of(flags, told)
+        warn_of(flags, reported)
     return result
 
 
@@ -140,8 +141,3 @@ def may_oscillate(model: Model, G: Kernel | None = None) -> bool:
         return sources_may_oscillate(model)
     with default_modes():
         return known_maximum(run_compiled(_rises, G=UsersCode(G, code_key(G, 0)), brief=True)) != 0
-
-
-def linear_model(model: Model, function: str) -> Model:
-    """h_z and h_m order the phases, and leave no incoherent state to linearise about."""
-    return honoured(model, f"theory.{function}", ("h",), (Source,))

@@ -1,7 +1,7 @@
 """A model's G(t): that of its own noise, times that of each source.
 
 Sources whose G is an exponential only shift the argument of chi, which keeps the closed form of
-`ornstein_uhlenbeck`. With any other source, G is integrated as a `kernel`.
+`ornstein_uhlenbeck`. With any other source, G is integrated by `quadrature`.
 """
 
 from collections.abc import Iterable
@@ -16,7 +16,7 @@ from ..._support.jax_settings import own_settings
 from ...compilation import run_compiled
 from ...model import Model
 from ...noise import OU, Gaussian, Lorentzian, Source, Telegraph, White
-from ...noise.ornstein_uhlenbeck import spread
+from ...noise.ornstein_uhlenbeck import phase_variance
 from . import ornstein_uhlenbeck as ou
 from .quadrature import Kernel, checked_kernel
 
@@ -59,7 +59,7 @@ def kernel_of(model: Model, G: Kernel | None = None) -> Kernel:
     """A given `G` takes the place of the model's own noise, and not of its sources."""
 
     def own(t: Array) -> Array:
-        return jnp.exp(-model.D * spread(t, model.tau))
+        return jnp.exp(-model.D * phase_variance(t, model.tau))
 
     return times_sources(own if G is None else G, model.noise)
 

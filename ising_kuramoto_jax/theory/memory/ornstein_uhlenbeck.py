@@ -25,7 +25,10 @@ def decay_rate(D: Array, tau: Array) -> Array:
 
 
 def _fraction(level: Callable[[Array], tuple[Array, Array]]) -> Array:
-    """c_1 of c_n = b_n + a_n / c_(n + 1), where level(n) = (b_n, a_n)."""
+    """The continued fraction c_1 of c_n = b_n + a_n / c_(n + 1), where level(n) = (b_n, a_n).
+
+    It is summed backwards from the fixed point of a deep level.
+    """
 
     def fixed_point(n: Array) -> tuple[Array, Array, Array]:
         b, a = jnp.broadcast_arrays(*level(n))
@@ -76,7 +79,7 @@ def continued_inverse(a: Array, D: Array, tau: Array) -> Array:
     There the incomplete gamma function is taken as the complete one less Legendre's fraction.
     """
     shift, x, alpha = a * tau, D * tau, (D + a) * tau
-    # Without noise there is one pole only, and the fraction must just stay finite.
+    # Without noise there is one pole only, and the fraction only has to stay finite.
     shift = jnp.where((D == 0) & (shift.real <= -1), 0, shift)
     left = (x > 0.75) & (shift.real < -1)
 

@@ -82,7 +82,7 @@ def unresolved(integrand: Array) -> Array:
 
 
 class Survey(NamedTuple):
-    """G at every time scale, on panels that grow geometrically."""
+    """Samples of G at every time scale, on panels that grow geometrically."""
 
     t: Array
     values: Array
@@ -129,7 +129,10 @@ def _edges(index: Array, count: Array, end: Array) -> Array:
 
 
 def transform(G: Kernel, a: Array) -> Array:
-    """Int G e^(-a t) dt, and its derivative in a. NaN unless the first has converged."""
+    """Int G e^(-a t) dt and its derivative in a, by adaptive Gauss–Legendre quadrature.
+
+    NaN unless the integral has converged.
+    """
     fixed, seen = lax.stop_gradient(a), survey(G)
     masses = seen.masses(fixed)
     mass = masses.sum()
@@ -156,9 +159,9 @@ def transform(G: Kernel, a: Array) -> Array:
         return index + 1, jnp.where(error < least, total, best), jnp.fmin(error, least)
 
     lost = seen.lost(fixed)
-    hopeful = lost <= _TOLERANCE * mass
+    may_converge = lost <= _TOLERANCE * mass
     _, total, error = lax.while_loop(
-        lambda search: hopeful & (search[0] < len(_ATTEMPTS)) & (search[2] > _AIM * mass),
+        lambda search: may_converge & (search[0] < len(_ATTEMPTS)) & (search[2] > _AIM * mass),
         attempt,
         (0, jnp.zeros(2, a.dtype), jnp.asarray(jnp.inf, float)),
     )

@@ -10,9 +10,9 @@ from jax.typing import ArrayLike
 
 from ...errors import InputError, require_integer, warn
 from ...model import checked_parameter
-from ...noise.ornstein_uhlenbeck import spread
+from ...noise.ornstein_uhlenbeck import phase_variance
 from ..numerics.solvers import Function, slope
-from ..numerics.status import CERTAIN, Doubt
+from ..numerics.status import NO_FLAGS, Status
 from . import ornstein_uhlenbeck as ou
 from .evaluation import evaluate, evaluate_quietly, numbers
 from .quadrature import Kernel, kernel_moment
@@ -23,13 +23,28 @@ def _noise(D: Any, tau: Any) -> tuple[Any, Any]:
 
 
 def _correlation(t: Array, D: Array, tau: Array) -> tuple[Array, Any]:
-    exponent = D * spread(jnp.abs(t), tau)
+    exponent = D * phase_variance(jnp.abs(t), tau)
     value = jnp.where(jnp.isinf(t), D == 0, jnp.exp(-exponent))
-    return value, CERTAIN
+    return value, NO_FLAGS
 
 
 def correlation(t: ArrayLike, D: ArrayLike, tau: ArrayLike) -> Array:
-    """G(t) = exp(-D (t - tau (1 - e^(-t / tau)))), the free phase's correlation function."""
+    r"""The correlation function of a free phase in Ornstein–Uhlenbeck noise.
+
+    $$G(t) = \exp\left[-D \left(|t| - \tau (1 - e^{-|t|/\tau})\right)\right]$$
+
+    Args:
+        t: the time.
+        D: the intensity of the noise.
+        tau: its correlation time; 0 is white noise.
+
+    Returns:
+        G, in the shape that the arguments broadcast to.
+
+    Examples:
+        >>> print(f"{ik.theory.correlation(1.0, D=1, tau=1):.4f}")
+        0.6922
+    """
     t = numbers("t", t)
     if not isinstance(t, jax.core.Tracer) and np.isnan(t).any():
         warn("t holds NaN, and so does the result. Give times that are numbers.")
@@ -42,12 +57,12 @@ def _ou_moment(a: Array, D: Array, tau: Array, n: int, factor: float, left: bool
     derivative: Function = lambda a: 2 / inverse(a, D, tau)  # noqa: E731
     for _ in range(n):
         derivative = slope(derivative)
-    return jnp.where(a + D == 0, jnp.inf, factor * (-1) ** n * derivative(a)), CERTAIN
+    return jnp.where(a + D == 0, jnp.inf, factor * (-1) ** n * derivative(a)), NO_FLAGS
 
 
 def _kernel_moment(a: Array, n: int, factor: float, G: Kernel) -> tuple[Array, Array]:
     value = factor * kernel_moment(G, n, a)
-    return value, Doubt.INTEGRAL.where(jnp.isnan(value))
+    return value, Status.INTEGRAL.where(jnp.isnan(value))
 
 
 def _scaled_moment(n: int, factor: float, a: Any, D: Any, tau: Any, G: Kernel | None) -> Array:
@@ -68,10 +83,23 @@ def susceptibility(
     *,
     G: Kernel | None = None,
 ) -> Array:
-    """chi_a = (1/2) Int_0^inf e^(-a t) G(t) dt, for real or complex a.
+    r"""The paper's damped susceptibility, by a continued fraction, or for `G` by quadrature.
 
-    G is the Ornstein–Uhlenbeck one of D and tau, or any function passed as `G`; the result is
-    NaN, with a warning outside jit, if the integral of such a function does not converge.
+    $$\chi_a = \frac12 \int_0^\infty e^{-a t} G(t)\,dt$$
+
+    Args:
+        a: the damping rate, real or complex.
+        D: the intensity of Ornstein–Uhlenbeck noise.
+        tau: its correlation time.
+        G: in place of `D` and `tau`, any function of one time, written with `jax.numpy`.
+
+    Returns:
+        $\chi_a$, in the shape that the arguments broadcast to. NaN, with a warning outside jit, if
+        the integral of a given `G` does not converge.
+
+    Examples:
+        >>> print(f"{ik.theory.susceptibility(1.0, D=1, tau=1):.4f}")
+        0.3591
     """
     return _scaled_moment(0, 0.5, a, D, tau, G)
 
@@ -84,5 +112,22 @@ def moment(
     *,
     G: Kernel | None = None,
 ) -> Array:
-    """M_n(a) = Int_0^inf t^n e^(-a t) G(t) dt = 2 (-d / da)^n chi_a."""
+    r"""A damped moment of the correlation function.
+
+    $$M_n(a) = \int_0^\infty t^n e^{-a t} G(t)\,dt = 2 \left(-\frac{d}{da}\right)^n \chi_a$$
+
+    Args:
+        n: the order, from 0 to 8.
+        a: the damping rate, real or complex.
+        D: the intensity of Ornstein–Uhlenbeck noise.
+        tau: its correlation time.
+        G: in place of `D` and `tau`, any function of one time, written with `jax.numpy`.
+
+    Returns:
+        $M_n(a)$, in the shape that the arguments broadcast to.
+
+    Examples:
+        >>> print(f"{ik.theory.moment(1, 1.0, D=1, tau=0):.4f}")
+        0.2500
+    """
     return _scaled_moment(require_integer("n", n, 0, 8), 1.0, a, D, tau, G)

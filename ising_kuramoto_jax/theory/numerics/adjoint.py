@@ -8,11 +8,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from .float64 import Flat, in_float64
+from .float64 import Flat, in_float64, one_by_one
 
 
 def _run(*arguments: Array, function: Flat) -> Sequence[Array]:
@@ -64,13 +64,7 @@ def _transpose(cotangents: Any, *arguments: Any, function: Flat) -> Any:
 
 def _batch(arguments: Any, axes: Any, *, function: Flat) -> Any:
     """One case at a time: two batches of LAPACK calls at once can deadlock XLA's threads."""
-    mapped = [i for i, axis in enumerate(axes) if axis is not None]
-
-    def in_turn(*values: Array) -> Sequence[Array]:
-        rows = [jnp.moveaxis(values[i], axes[i], 0) for i in mapped]
-        return lax.map(lambda row: _of_some(function, values, mapped)(*row), rows)
-
-    results = _wide.bind(*arguments, function=in_turn)
+    results = _wide.bind(*arguments, function=one_by_one(function, axes))
     return results, [0] * len(results)
 
 

@@ -1,7 +1,7 @@
 """Computing in float64 inside a program of either precision, with forward-mode derivatives.
 
 `jax.enable_x64` alone is not enough: vmap, grad and compilation revisit a traced function later,
-under the caller's settings. So the function is sealed in a primitive whose rules restore ours.
+under the caller's settings. So the function is wrapped in a primitive whose rules set float64.
 """
 
 import contextlib
@@ -42,12 +42,18 @@ def _lower(context: Any, *arguments: Any, **parameters: Any) -> Any:
         return mlir.lower_fun(_run, multiple_results=True)(context, *arguments, **parameters)
 
 
-def _batch(arguments: Any, axes: Any, *, program: ClosedJaxpr, in_turn: bool) -> Any:
-    def one_by_one(*values: Array) -> Sequence[Array]:
-        mapped = {i: jnp.moveaxis(values[i], a, 0) for i, a in enumerate(axes) if a is not None}
-        return lax.map(lambda row: jaxpr_as_fun(program)(*_replaced(values, row)), mapped)
+def one_by_one(function: Flat, axes: Sequence[int | None]) -> Flat:
+    """As `jax.vmap`, but in a loop."""
 
-    function = one_by_one if in_turn else jax.vmap(jaxpr_as_fun(program), tuple(axes))
+    def mapped(*values: Array) -> Sequence[Array]:
+        rows = {i: jnp.moveaxis(values[i], a, 0) for i, a in enumerate(axes) if a is not None}
+        return lax.map(lambda row: function(*_replaced(values, row)), rows)
+
+    return mapped
+
+
+def _batch(arguments: Any, axes: Any, *, program: ClosedJaxpr, in_turn: bool) -> Any:
+    function = (one_by_one if in_turn else jax.vmap)(jaxpr_as_fun(program), tuple(axes))
     results = _sealed.bind(*arguments, program=_traced(function, arguments), in_turn=in_turn)
     return results, [0] * len(results)
 

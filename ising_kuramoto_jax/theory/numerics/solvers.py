@@ -1,49 +1,16 @@
-"""Numerical building blocks of the theory: roots and derivatives, in float64."""
+"""Roots, eigenvalues, integrals and derivatives, in float64."""
 
-import contextlib
-import functools
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from threadpoolctl import ThreadpoolController
 
 Function = Callable[[Array], Array]
 
 EPSILON = float(np.finfo(float).eps)
-
-
-@functools.cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401 (loads the LAPACK that JAX calls)
-
-    return ThreadpoolController()
-
-
-_limiting, _blas_users, _blas_limit = threading.Lock(), 0, contextlib.ExitStack()
-
-
-@contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Our matrices gain nothing from threads, which cost tenfold and more on a busy machine.
-
-    The limit is the process's, so the first thread to enter sets it and the last one lifts it.
-    """
-    global _blas_users
-    with _limiting:
-        if not _blas_users:
-            _blas_limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
-        _blas_users += 1
-    try:
-        yield
-    finally:
-        with _limiting:
-            _blas_users -= 1
-            if not _blas_users:
-                _blas_limit.close()
 
 
 def eigenvalues(matrix: Array) -> Array:
@@ -82,8 +49,43 @@ def implicit(residual: Function, root: Array) -> Array:
     return lax.custom_root(residual, lax.stop_gradient(root), lambda _, x: x, solve_linear)
 
 
+def newton(
+    correction: Function, start: Array, goes_on: Callable[[Array, Array], Array], most: int
+) -> tuple[Array, Array]:
+    """Newton's method, x -= correction(x), while `goes_on(x, size of the last correction)`.
+
+    Returns those two.
+    """
+
+    def improve(search: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        change = correction(search[0])
+        return search[0] - change, jnp.abs(change), search[2] + 1
+
+    first = start, jnp.asarray(jnp.inf, float), jnp.array(0)
+    return lax.while_loop(lambda s: goes_on(s[0], s[1]) & (s[2] < most), improve, first)[:2]
+
+
+def relaxation_step(residual: Any, jacobian: Any, least_damping: Any) -> tuple[Any, Any, Any]:
+    """Pseudo-transient continuation: a backward Euler step of dx / dt = residual(x).
+
+    Its length in time is 1 / (`least_damping` + twice the largest growth rate). So near a stable
+    root it becomes Newton's step, but unlike that it leaves an unstable one. For NumPy or JAX.
+
+    Returns:
+        The change of x, cut to at most 1/4; its size before that; and the largest growth rate.
+    """
+    xp: Any = np if isinstance(residual, np.ndarray) else jnp
+    rates = np.linalg.eigvals(jacobian) if xp is np else eigenvalues(jacobian)
+    growth = xp.maximum(rates.real.max(), 0)
+    change = xp.linalg.solve(
+        (2 * growth + least_damping) * xp.eye(len(residual)) - jacobian, residual
+    )
+    size = xp.abs(change).max()
+    return change / xp.maximum(1, 4 * size), size, growth
+
+
 def bisect(is_past: Function, low: Array, high: Array) -> Array:
-    """The first float after low at which `is_past` is true, or high.
+    """Bisection: the first float after low at which `is_past` is true, or high.
 
     Halving the count of floats between the ends takes 64 steps, whatever their scale.
     """
@@ -128,8 +130,11 @@ def log_trapezoid(integrand: Function, low: Array, high: Array, count: int) -> t
 
 
 def winding(values: Array) -> Array:
-    """The zeros to the right of a vertical line, of a function with these values from the real
-    axis upwards, if it tends to 1 and circles 0 no more after the last."""
+    """The argument principle: the number of zeros to the right of a vertical line.
+
+    The `values` run along the line from the real axis upwards. The function must tend to 1, and
+    not circle 0 after the last value.
+    """
     angles = jnp.angle(values)
     turns = (jnp.diff(angles) + np.pi) % (2 * np.pi) - np.pi
     return (angles[-1] - turns.sum()) / np.pi

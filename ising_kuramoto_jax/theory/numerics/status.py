@@ -14,7 +14,7 @@ from ...errors import warn
 _DAMP = "Damp it, as with ik.noise.White(D=0.01) among the sources or G(t) * jnp.exp(-0.01 * t)"
 
 
-class Doubt(enum.Enum):
+class Status(enum.Enum):
     LAM = (
         "lam alone makes the incoherent state unstable, so there is no threshold in K and the "
         "result is NaN. Keep lam below theory.onset(model).lam_c."
@@ -62,7 +62,7 @@ class Doubt(enum.Enum):
         "the step's own threshold was not found, so the result is NaN: G oscillates too fast for "
         "this dt, or the step changes the kind of onset. Give a smaller dt."
     )
-    TILT = (
+    TRANSVERSE = (
         "the symmetric stationary state is unstable, because lam turns Z away from Z_m, so the "
         "result is NaN. Simulate these parameters, or lower lam."
     )
@@ -76,11 +76,11 @@ class Doubt(enum.Enum):
     )
 
     def where(self, condition: Any) -> Array:
-        """One flag for each kind of doubt; join several with |."""
-        return jnp.asarray(condition) & jnp.array([doubt is self for doubt in Doubt])
+        """One flag for each status, with this one set where `condition` holds. Join them with |."""
+        return jnp.asarray(condition) & jnp.array([status is self for status in Status])
 
 
-CERTAIN = np.zeros(len(Doubt), bool)
+NO_FLAGS = np.zeros(len(Status), bool)
 
 
 @jax.custom_batching.custom_vmap
@@ -109,10 +109,10 @@ def known_maximum(value: ArrayLike) -> float | None:
         return None
 
 
-def warn_of(flags: Array, but: Doubt | None = None) -> None:
-    """A warning for each kind of doubt that is flagged on the last axis."""
+def warn_of(flags: Array, but: Status | None = None) -> None:
+    """A warning for each status that is flagged on the last axis."""
     known = on_numpy(flags)
     if known_maximum(flags):
-        for index, doubt in enumerate(Doubt):
-            if doubt is not but and known_maximum(known[..., index]):
-                warn(doubt.value)
+        for index, status in enumerate(Status):
+            if status is not but and known_maximum(known[..., index]):
+                warn(status.value)

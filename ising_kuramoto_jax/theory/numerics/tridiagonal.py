@@ -1,4 +1,4 @@
-"""Many small tridiagonal systems at once.
+"""Many small tridiagonal systems at once, by the Thomas algorithm.
 
 LAPACK's batches wait on XLA's threads, so two of them at once can deadlock a small machine.
 """

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...compilation import remembered
 from ...model import Model
-from .equivalent_noise import stand_in
+from .equivalent_noise import equivalent_noise
 from .fluctuations import background_error, spin_mode_error, variance_error
 from .ordered_states import ordered_states
 
@@ -26,7 +26,7 @@ class StepErrors(NamedTuple):
 def incoherent_errors(model: Model, dt: float, scheme: str, threshold_bias: float) -> StepErrors:
     """A `threshold_bias` of 0 stands for one that is not known."""
     known = threshold_bias if threshold_bias or not model.noise else None
-    model, ringing_rate = stand_in(model)
+    model, ringing_rate = equivalent_noise(model)
     # Steps sample a G that rings, with the error of the trapezoid rule.
     sampling = (ringing_rate * dt) ** 2 / 12 if model.K or model.lam else 0
     variance = max(variance_error(model, dt, scheme, known), sampling)
@@ -35,7 +35,7 @@ def incoherent_errors(model: Model, dt: float, scheme: str, threshold_bias: floa
 
 @remembered
 def ordered_errors(model: Model, dt: float, scheme: str) -> StepErrors:
-    states = ordered_states(stand_in(model).model)
+    states = ordered_states(equivalent_noise(model).model)
     return StepErrors(
         max((state.error(dt, scheme) for state in states), default=0),
         max((spin_mode_error(s.idle_gain, model.gamma * dt, scheme) for s in states), default=0),

@@ -1,4 +1,4 @@
-"""The noise that stands in for a model's sources: one OU noise and one white noise."""
+"""One OU noise and one white noise that are about equivalent to a model's sources."""
 
 import math
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from ...compilation import remembered
 from ...model import Model, with_values
 from ...noise import Source, White
 from ..memory.model_kernel import other_sources, sampled_kernel, white_rate
+from ..memory.scope import stepped_model
 
 _TIMES = np.geomspace(1e-14, 1e14, 4096)
 _EARLY_EXPONENT = 0.25
@@ -21,7 +22,7 @@ _OU_EARLY, _OU_LATE = (
 )
 
 
-class StandIn(NamedTuple):
+class EquivalentNoise(NamedTuple):
     model: Model
     ringing_rate: float  # at which G first falls, if it goes on to change sign; else 0
 
@@ -44,9 +45,9 @@ def _fitted(D: float, tau: float, sources: tuple[Source, ...]) -> tuple[float, f
     return strength / tau, tau, 1 / late if lowest[-1] < -0.01 else 0
 
 
-def stand_in(model: Model) -> StandIn:
-    if not model.noise:
-        return StandIn(model, 0)
+def equivalent_noise(model: Model) -> EquivalentNoise:
+    if not stepped_model(model).noise:
+        return EquivalentNoise(model, 0)
     D, tau, ringing, white = model.D, model.tau, 0.0, white_rate(model)
     if sources := other_sources(model):
         if tau == 0:
@@ -54,4 +55,4 @@ def stand_in(model: Model) -> StandIn:
         D, tau, ringing = _fitted(D, tau, sources)
     # Several sources together may pass the range of one parameter.
     values = {"D": D, "tau": tau, "white_D": white}
-    return StandIn(with_values(model.replace(noise=[White(0)]), values), ringing)
+    return EquivalentNoise(with_values(model.replace(noise=[White(0)]), values), ringing)

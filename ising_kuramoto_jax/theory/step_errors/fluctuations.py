@@ -1,8 +1,8 @@
-"""The feedback through the mean fields, as each scheme sees it.
+"""The error of a time step in the fluctuations of the order parameters.
 
-A mode (m, Z or Z_m - m0 Z) is a sum of N independent terms, each of which forgets itself by
-flips and by dephasing, and answers to the sum. A step makes it a linear map with noise, whose
-stability and stationary variance are known exactly. Dephasing is taken to be exponential.
+A mode (m, Z or Z_m - m0 Z) is a sum of N independent terms, each of which decorrelates by
+flips and by dephasing, and responds to the mean field. A step makes it a linear map with noise,
+whose stability and stationary variance are exact. Dephasing is taken to be exponential.
 """
 
 import math
@@ -16,7 +16,7 @@ from ..memory.model_kernel import white_rate
 
 # Errors grow without bound at a threshold. Points closer to one count as this close.
 NEAREST_GAIN = 0.9
-# Keeps a mode that nothing damps or stirs from dividing 0 by 0.
+# Keeps a mode without damping or noise from dividing 0 by 0.
 _LEAST_DAMPING = 1e-9
 
 
@@ -94,14 +94,12 @@ def spin_mode_error(gain: float, gamma_dt: float, scheme: str) -> float:
     return _mode_error(Mode(gamma_dt, 0, gain * gamma_dt, 0), scheme)
 
 
-def _magnetisation(coupling: float, push: float) -> float:
-    if push:
-        return optimize.bisect(lambda m: m - math.tanh(coupling * m + abs(push)), 0, 1)
-    m = 1.0
-    for _ in range(60 if coupling > 1 else 0):
-        pull = math.tanh(coupling * m)
-        m -= (m - pull) / max(1 - coupling * (1 - pull**2), 1e-12)
-    return m if coupling > 1 else 0
+def _magnetisation(coupling: float, beta_h: float) -> float:
+    """|m0| by bisection. `theory.magnetization` would make every run wait for a compiler."""
+    if coupling <= 1 and not beta_h:
+        return 0
+    lowest = 0 if beta_h else 1e-9
+    return optimize.bisect(lambda m: m - math.tanh(coupling * m + abs(beta_h)), lowest, 1)
 
 
 def _dephasing_rate(model: Model, damping: float) -> float:
@@ -114,10 +112,10 @@ def variance_error(model: Model, dt: float, scheme: str, threshold_bias: float |
     """The largest relative error among N <m^2> and N <r_m^2>."""
     J, K, lam, beta, mu, x = model.J, model.K, model.lam, model.beta, model.mu, model.gamma * dt
     m0 = _magnetisation(beta * J, beta * model.h)
-    # Order of the phases can undo m0, so repulsion is not given the benefit of saturated spins.
+    # Order of the phases can undo m0, so under repulsion the spins count as unsaturated.
     variance = 1 - m0**2 if K > 0 else 1
-    pull = variance * K / 2
-    composite = Mode(x, _dephasing_rate(model, model.gamma) * dt, x * beta * pull, mu * pull * dt)
+    gain = variance * K / 2
+    composite = Mode(x, _dephasing_rate(model, model.gamma) * dt, x * beta * gain, mu * gain * dt)
     plain = Mode(0, _dephasing_rate(model, 0) * dt, 0, mu * (lam + K * m0**2) / 2 * dt)
     errors = [_mode_error(mode, scheme, threshold_bias) for mode in (composite, plain)]
     if beta * J <= 1:
@@ -131,11 +129,11 @@ def variance_error(model: Model, dt: float, scheme: str, threshold_bias: float |
 
 def background_error(model: Model, dt: float, scheme: str) -> float:
     """The error of m0. The second-order step samples the spins' exact stationary law."""
-    coupling, push = model.beta * model.J, model.beta * model.h
-    if scheme != "paper" or (coupling <= 1 and not push):
+    coupling, beta_h = model.beta * model.J, model.beta * model.h
+    if scheme != "paper" or (coupling <= 1 and not beta_h):
         return 0
     coupling = max(coupling, 1 / NEAREST_GAIN) if coupling > 1 else min(coupling, NEAREST_GAIN)
-    m0, x = _magnetisation(coupling, push), max(model.gamma * dt, _LEAST_DAMPING)
+    m0, x = _magnetisation(coupling, beta_h), max(model.gamma * dt, _LEAST_DAMPING)
     leaving, returning = (-math.expm1(-x * (1 + sign * m0) / 2) for sign in (-1, 1))
     shift = (returning - leaving) / (returning + leaving) - m0
     return abs(shift) / (1 - coupling * (1 - m0**2))

@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from ...dynamics.forces import EffectiveFields, MeanFields
+from ...dynamics.schemes import old_spin_weight
 from ...model import Model, given_fields, without_zero_fields
+from ..memory.hermite import ladder
 from ..memory.model_kernel import white_rate
 
 _HARMONICS, _HERMITE_MODES = 16, 8
 _ORDERS = np.arange(_HARMONICS + 1)
 _THETA = (np.arange(48) + 0.5) * math.pi / 48
 # A density that the basis resolves has at least this variance of theta, and at most this many
-# of its other time scales in one tau. Rarer flips than these would drown in its error.
+# of its other time scales in one tau. Rarer flips than these are below its error.
 _LEAST_SPREAD, _LONGEST_MEMORY, _RAREST_FLIP = 1 / 24, 3, 5e-4
 
 
@@ -41,23 +44,21 @@ class Branch(NamedTuple):
     theta: np.ndarray
 
 
-def _old_spin_weight(x: float) -> float:
-    return 0.5 + x / 12 if x < 1e-3 else -1 / math.expm1(-x) - 1 / x
-
-
 class Forces:
-    """Of the fields (m, Z, Z_m), which stand on the last axis."""
+    """Of real fields (m, Z, Z_m), which stand on the last axis."""
 
     def __init__(self, model: Model, fields: np.ndarray) -> None:
         m, x, x_m = fields.T[..., None]
-        self.model, self.uniform = model, model.J * m + model.h
-        self.composite, self.plain = model.K * x_m + model.h_m, model.lam * x + model.h_z
+        self.model, self.effective = model, EffectiveFields.of(model, MeanFields(m, x, 0, x_m, 0))
 
     def drift(self, theta: np.ndarray, spin: float) -> np.ndarray:
-        return -self.model.mu * (self.composite * spin + self.plain) * np.sin(theta)
+        # Real fields give cos theta no weight in a torque, nor sin theta in the spins' field.
+        phasor = 0, np.sin(theta)
+        torque = spin * self.effective.signed_torque(*phasor) + self.effective.plain_torque(*phasor)
+        return self.model.mu * torque
 
     def field(self, theta: np.ndarray) -> np.ndarray:
-        return self.uniform + self.composite * np.cos(theta)
+        return self.effective.on_spin(np.cos(theta), 0)
 
     def flip_share(self, h: np.ndarray, spin: int) -> np.ndarray:
         """The flip rate over gamma."""
@@ -85,10 +86,10 @@ def _second_order_branches(
     forces: Forces, _: Forces, spin: int, x: float, dt: float
 ) -> tuple[list[Branch], ...]:
     def moved(at: np.ndarray, new: int, share: float) -> np.ndarray:
-        blend = new + _old_spin_weight(share * x) * (spin - new)
+        blend = new + old_spin_weight(share * x, np) * (spin - new)
         return _THETA + share * dt * forces.drift(at, blend)
 
-    slope = -forces.composite * np.sin(_THETA)
+    slope = forces.effective.signed_torque(0, np.sin(_THETA))
     h = forces.field(_THETA) + dt / 2 * forces.drift(_THETA, spin) * slope
     early = -math.expm1(-x / 2) * forces.flip_share(h, spin)
     seen, ends = [], []
@@ -134,8 +135,8 @@ def _flight(model: Model, dt: float, scheme: str) -> np.ndarray:
     if D == 0 or tau * rate < 1e-6:
         return np.exp(-(white + D) * dt * _ORDERS**2)[:, None, None]
     n = np.arange(_HERMITE_MODES)
-    ladder = np.diag(np.sqrt(n[1:] * D / tau), 1)
-    turning = _ORDERS[:, None, None] * (ladder + ladder.T) * np.where(n % 2, 1, -1)[:, None]
+    eta = math.sqrt(D / tau) * (ladder(len(n)) + ladder(len(n)).T)
+    turning = _ORDERS[:, None, None] * eta * np.where(n % 2, 1, -1)[:, None]
     if scheme == "paper":
         half = linalg.expm(turning * dt / 2)
         coloured = half * np.exp(-n * dt / tau) @ half
@@ -147,7 +148,7 @@ def _flight(model: Model, dt: float, scheme: str) -> np.ndarray:
 class Chain:
     def __init__(self, model: Model, dt: float, scheme: str) -> None:
         self._model, self._dt, self._scheme = model, dt, scheme
-        # Frozen spins would leave the stationary state open.
+        # With frozen spins the stationary state would not be unique.
         self._gamma_dt = max(model.gamma, 1e-4 * fastest_rate(model)) * dt
         self._flight = _flight(model, dt, scheme)
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import Model
-from ..numerics.solvers import one_blas_thread
+from ..numerics.blas import one_blas_thread
+from ..numerics.solvers import relaxation_step
 from .fluctuations import NEAREST_GAIN
 from .markov_chain import Chain, fastest_rate, pinning
 
@@ -56,8 +57,8 @@ def _linearised(model: Model, chain: Chain, fields: np.ndarray) -> OrderedState:
 
 
 def _relaxed(model: Model, chain: Chain, fields: np.ndarray) -> OrderedState | None:
-    """Follows dx/dt = F(x) - x, with implicit steps that grow into Newton's. Fields that start
-    at 0 stay there. None if the phases lose their order."""
+    """Pseudo-transient continuation of dx/dt = F(x) - x. Fields that start at 0 stay there.
+    None if the phases lose their order."""
     moving = fields != 0
     for count in range(60):
         if count % 4 == 0:
@@ -65,14 +66,12 @@ def _relaxed(model: Model, chain: Chain, fields: np.ndarray) -> OrderedState | N
             stiffness = stiffness[np.ix_(moving, moving)]
         else:
             response = chain.response(fields[None])[0]
-        imbalance = (response - fields)[moving]
-        repulsion = max(0, -np.linalg.eigvals(stiffness).real.min())
-        damping = 2 * repulsion + 4 * np.abs(imbalance).max() + 1e-3
-        change = np.linalg.solve(stiffness + damping * np.eye(len(stiffness)), imbalance)
-        fields[moving] = np.clip(fields[moving] + change / max(1, 4 * np.abs(change).max()), -1, 1)
+        residual = (response - fields)[moving]
+        change, size, _ = relaxation_step(residual, -stiffness, 4 * np.abs(residual).max() + 1e-3)
+        fields[moving] = np.clip(fields[moving] + change, -1, 1)
         if np.abs(fields[1:]).max() < 4 * _VANISHING and not pinning(model):
             return None
-        if np.abs(change).max() < 1e-3:
+        if size < 1e-3:
             break
     return _linearised(model, chain, fields)
 
@@ -94,10 +93,10 @@ def ordered_states(model: Model) -> list[OrderedState]:
     if state and abs(state.fields[0]) < _VANISHING:
         return [state]
     # h and h_z break the symmetry that keeps m and Z at 0.
-    tilt = _NUDGE if model.h or model.h_z else 0
-    start = _full_order(model) * [tilt, tilt, 1]
+    offset = _NUDGE if model.h or model.h_z else 0
+    start = _full_order(model) * [offset, offset, 1]
     composite = _relaxed(model, exact, start) if model.K > 0 else None
-    # Where the tilt grows, the second state is the first again.
+    # Where the offset grows, the second state is the first again.
     distinct = composite and not (state and np.allclose(composite.fields, state.fields, atol=0.01))
     stable = composite if composite and distinct and composite.idle_gain < 1 else None
     return [found for found in (state, stable) if found]

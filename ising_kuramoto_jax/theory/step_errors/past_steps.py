@@ -19,7 +19,7 @@ def _powers(ratio: Array, log_size: Array) -> Array:
 
 
 def decreasing_sum(G: Kernel, rate: Array, dt: Array, ratio: Array, log_size: Array) -> Array:
-    """For a G that falls smoothly, at roughly `rate`."""
+    """By the Euler–Maclaurin formula, for a G that falls smoothly, at roughly `rate`."""
 
     def term(j: Array) -> Array:
         return G((j + 1) * dt) * jnp.exp(j * log_size)
@@ -45,7 +45,7 @@ def turning_sum(G: Kernel, dt: Array, ratio: Array, log_size: Array, angle: Arra
         return lax.erfc((_WINDOW - steps) / _WINDOW_EDGE) / 2
 
     def tail() -> Array:
-        # The trace of the early part keeps a tail that underflows from counting as unresolved.
+        # The 1e-30 of the early part keeps a tail that underflows from counting as unresolved.
         integral = transform(lambda t: G(t) * (late(t / dt) + 1e-30), (turn - log_size) / dt)[0]
         return integral * jnp.exp(-log_size) / dt
 

@@ -18,14 +18,15 @@ from ...dynamics.background import coth_excess, favoured_sign
 from ...dynamics.schemes import scheme_named
 from ...errors import require_number
 from ...model import Model, given_fields
-from ...noise.ornstein_uhlenbeck import spread
+from ...noise.ornstein_uhlenbeck import phase_variance
 from ..linear.characteristic_equation import is_mixed, spin_moments
 from ..linear.critical_coupling import kernel_onset, ou_onset
 from ..memory import ornstein_uhlenbeck as ou
-from ..memory.evaluation import evaluate, linear_model, may_oscillate
+from ..memory.evaluation import evaluate, may_oscillate
 from ..memory.model_kernel import has_closed_form, times_sources, white_rate
+from ..memory.scope import linear_model
 from ..numerics.solvers import EPSILON, Function, bisect, eigenvalues, implicit, value_and_slope
-from ..numerics.status import Doubt
+from ..numerics.status import Status
 from .past_steps import decreasing_sum, turning_sum
 
 # Added to D, it keeps the sum over past steps finite, and its reciprocal differentiable at D = 0.
@@ -57,7 +58,7 @@ class _Past(NamedTuple):
     delay: Any  # 1 / z
     last: Array  # G(dt) / z
     fast: Array  # the sum over j >= 1 of G(j dt) memory^(j - 1) / z^j, with the spins' memory
-    forgetting: Array  # 1 / (1 + S_0), for that sum without it
+    inverse_sum: Array  # 1 / (1 + S_0), for that sum without it
 
 
 def _mean_decay(x: Array) -> Array:
@@ -66,24 +67,24 @@ def _mean_decay(x: Array) -> Array:
 
 
 def _paper_spins(model: Model, dt: Array) -> _Spins:
-    x, push = model.gamma * dt, model.beta * model.h * favoured_sign(model)
+    x, beta_h = model.gamma * dt, model.beta * model.h * favoured_sign(model)
 
     def flips(y: Array) -> tuple[Array, Array]:
         """The probabilities that an up and a down spin flip, at beta h = y, over gamma dt."""
         up, down = jax.nn.sigmoid(-2 * y), jax.nn.sigmoid(2 * y)
         return up * _mean_decay(x * up), down * _mean_decay(x * down)
 
-    def imbalance(y: Array) -> Array:
+    def residual(y: Array) -> Array:
         up, down = flips(y)
-        return y - model.beta * model.J * (down - up) / (down + up) - push
+        return y - model.beta * model.J * (down - up) / (down + up) - beta_h
 
-    top = lax.stop_gradient(jnp.abs(model.beta * model.J) + push + 1)
-    spontaneous = value_and_slope(imbalance, 0 * top)[1] < 0
-    ordered = spontaneous | (push > 0)
-    # Below 1e-8 the sign of the imbalance is rounding.
-    root = bisect(lambda y: imbalance(y) > 0, 0 * top + 1e-8 * spontaneous, top)
+    top = lax.stop_gradient(jnp.abs(model.beta * model.J) + beta_h + 1)
+    spontaneous = value_and_slope(residual, 0 * top)[1] < 0
+    ordered = spontaneous | (beta_h > 0)
+    # Below 1e-8 the sign of the residual is rounding.
+    root = bisect(lambda y: residual(y) > 0, 0 * top + 1e-8 * spontaneous, top)
     moves = ordered | ("h" in given_fields(model))
-    y = implicit(lambda y: jnp.where(moves, imbalance(y), y), jnp.where(ordered, root, 0))
+    y = implicit(lambda y: jnp.where(moves, residual(y), y), jnp.where(ordered, root, 0))
     (up, down), (up_slope, down_slope) = jax.jvp(flips, (y,), (jnp.ones_like(y),))
     total = up + down
     gain = 2 * model.beta * x * (up * down_slope - down * up_slope) / total
@@ -102,7 +103,7 @@ def _paper_memory(model: Model, dt: Array) -> _Memory:
 
     def G(t: Array) -> Array:
         lag = jnp.where(tau > 0, tau * excess * jnp.expm1(-t / tau), 0)
-        return jnp.exp(-D * (spread(t, tau) + lag))
+        return jnp.exp(-D * (phase_variance(t, tau) + lag))
 
     return _Memory(G, ou.decay_rate(D, tau))
 
@@ -113,7 +114,7 @@ System = tuple[Array, Array]
 
 
 def _paper_system(model: Model, dt: Array, spins: _Spins, before: _Past) -> System:
-    m0, kept, fast, forgetting = spins.m0, spins.memory, before.fast, before.forgetting
+    m0, kept, fast, inverse_sum = spins.m0, spins.memory, before.fast, before.inverse_sum
     # Stages: the predictor, after the corrector (where Z is final), after the flips.
     Z_predicted, W_predicted, Z, W_drifted, W, history = jnp.eye(6)
     Z_m, Z_m_predicted = m0 * Z + W, m0 * Z_predicted + W_predicted
@@ -126,7 +127,7 @@ def _paper_system(model: Model, dt: Array, spins: _Spins, before: _Past) -> Syst
     def rows(at_start: Array, at_predictor: Array, past: Array, W_rows: Array) -> Array:
         torque = at_start + at_predictor
         Z_rows = heun(at_start, at_predictor, past - torque)
-        closure = dt * (torque - forgetting * past)
+        closure = dt * (torque - inverse_sum * past)
         return jnp.stack([Z_rows[0], W_rows[0], Z_rows[1], W_rows[1], W_rows[2], closure])
 
     lam = jnp.where(is_mixed(model, m0), model.mu * model.lam, 0)
@@ -144,7 +145,9 @@ def _second_order_spins(model: Model, dt: Array) -> _Spins:
 
 def _second_order_memory(model: Model, _: Array) -> _Memory:
     D = model.D + _FAINTEST_NOISE
-    return _Memory(lambda t: jnp.exp(-D * spread(t, model.tau)), ou.decay_rate(D, model.tau))
+    return _Memory(
+        lambda t: jnp.exp(-D * phase_variance(t, model.tau)), ou.decay_rate(D, model.tau)
+    )
 
 
 def _second_order_system(model: Model, dt: Array, spins: _Spins, before: _Past) -> System:
@@ -157,7 +160,7 @@ def _second_order_system(model: Model, dt: Array, spins: _Spins, before: _Past) 
     spin_gain = variance * (model.mu + model.beta * model.gamma) * dt / 2 * share
 
     def rows(torque: Array, past: Array, W_row: Array) -> Array:
-        closure = dt * (torque - before.forgetting * past)
+        closure = dt * (torque - before.inverse_sum * past)
         return jnp.stack([dt / 2 * (past - torque * (1 - before.delay / 2)), W_row, closure])
 
     lam = jnp.where(is_mixed(model, m0), model.mu * model.lam, 0)
@@ -223,11 +226,11 @@ def _step_bias(model: Model, dt: Array, scheme: str, oscillating: bool) -> tuple
     idle = ~is_mixed(model, spins.m0)
     if has_closed_form(model):
         found = ou_onset(model)
-        flags = Doubt.LAM.where(found.unstable_by_lam)
+        flags = Status.LAM.where(found.unstable_by_lam)
         idle |= noiseless & ((model.mu == 0) | (spins.m0 == 0))
     else:
         found, flags = kernel_onset(model, None, oscillating, with_lam_c=False)
-    # Of Z and of W. Where Z takes no part, a ratio of 0 makes its sum a harmless one.
+    # Of Z and of W. Where Z takes no part, a ratio of 0 keeps its unused sum finite.
     ratios = jnp.stack([jnp.where(idle, 0.0, 1.0), spins.memory])
     log_sizes = jnp.stack([jnp.where(idle, -1.0, 0.0), spins.log_memory])
 
@@ -238,10 +241,10 @@ def _step_bias(model: Model, dt: Array, scheme: str, oscillating: bool) -> tuple
             sums = jax.vmap(functools.partial(decreasing_sum, G, rate, dt))(ratios, log_sizes)
         else:
             sums = lax.map(lambda x: turning_sum(G, dt, x[0], x[1], angle), (ratios, log_sizes))
-        # With D = mu = 0, `ou_onset` lets chi_0 = 1 stand in. The same here cancels in the bias.
-        forgetting = jnp.where(idle, 1 / (2 / dt + 0.5), 1 / (1 + sums[0]))
+        # With D = mu = 0, `ou_onset` sets chi_0 = 1. The same here cancels in the bias.
+        inverse_sum = jnp.where(idle, 1 / (2 / dt + 0.5), 1 / (1 + sums[0]))
         delay = 1.0 if angle is None else jnp.exp(-1j * angle)
-        past = _Past(delay, G(dt) * delay, sums[1], forgetting)
+        past = _Past(delay, G(dt) * delay, sums[1], inverse_sum)
         oscillates = angle is not None and found.frequency > 0
         return _gain(system_of(model, dt, spins, past), found.K_c, oscillates)
 
@@ -251,15 +254,28 @@ def _step_bias(model: Model, dt: Array, scheme: str, oscillating: bool) -> tuple
     lost = jnp.isnan(largest) & (not has_closed_form(model))
     bias = jnp.where(stable | lost, bias, -1)
     exists = (found.K_c > 0) & jnp.isfinite(found.K_c)
-    flags |= Doubt.NO_THRESHOLD.where(~exists & ~flags.any())
-    flags |= Doubt.STEP.where(exists & lost)
+    flags |= Status.NO_THRESHOLD.where(~exists & ~flags.any())
+    flags |= Status.STEP.where(exists & lost)
     return jnp.where(exists, bias, jnp.nan), flags
 
 
 def step_bias(model: Model, dt: float | Array, scheme: str = "paper") -> Array:
-    """K_c of the discrete scheme / K_c - 1, for large N, and for the mode that `onset` finds.
+    """The relative shift of the threshold by a time step at large N: $K_c(dt) / K_c - 1$.
 
-    NaN, with a warning outside jit, where there is no threshold, or it is not certain.
+    It follows from the exact linear response of the step, for the mode that `onset` finds.
+
+    Args:
+        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+        dt: the time step.
+        scheme: "paper" or "second_order".
+
+    Returns:
+        The shift for each model. NaN, with a warning outside jit, where there is no threshold, or
+        it is not certain.
+
+    Examples:
+        >>> print(f"{ik.theory.step_bias(ik.Model(gamma=8), 0.05, 'paper'):+.2%}")
+        +9.36%
     """
     scheme_named(scheme)
     if not isinstance(dt, jax.core.Tracer):

@@ -1,3 +1,4 @@
+import pickle
 import warnings
 
 import jax
@@ -153,3 +154,11 @@ def test_fluctuations_solve_the_lyapunov_equation():
     source = free @ alone + alone @ free.conj().T
     covariance = linalg.solve_continuous_lyapunov(hermite_matrix(model), source)
     assert theory.fluctuations(model) == approx(covariance[60, 60].real, rel=1e-7)
+
+
+def test_results_that_release_0_2_pickled_still_load():
+    places = {"linear": "Onset", "optimum": "Optimum", "evolution": "Evolution"}
+    for module, name in (places | {"stationary": "StationaryState"}).items():
+        reference = f"cising_kuramoto_jax.theory.{module}\n{name}\n.".encode()
+        assert pickle.loads(reference) is getattr(theory, name)
+    assert len(pickle.loads(pickle.dumps(theory.onset(Model())))) == 5

@@ -10,7 +10,7 @@ from tests.theory.test_step_errors import SIGNED, SIZES, assert_size
 from ising_kuramoto_jax import Model, theory
 from ising_kuramoto_jax.noise import OU, Bimodal, Gaussian, Lorentzian, Telegraph, White
 from ising_kuramoto_jax.theory.step_errors import incoherent_errors, ordered_errors
-from ising_kuramoto_jax.theory.step_errors.equivalent_noise import stand_in
+from ising_kuramoto_jax.theory.step_errors.equivalent_noise import equivalent_noise
 from tests.support import SCHEMES, approx, sweep
 
 slow = pytest.mark.slow
@@ -70,11 +70,11 @@ def test_the_bias_of_an_oscillating_onset_is_that_of_the_exact_map(scheme):
 
 
 def test_the_stand_in_has_the_limits_of_ou_noise():
-    same = stand_in(Model(D=0, noise=[OU(2, 0.7), White(0.1), Lorentzian(0.2)])).model
+    same = equivalent_noise(Model(D=0, noise=[OU(2, 0.7), White(0.1), Lorentzian(0.2)])).model
     assert (same.D, same.tau, same.noise[0].D) == pytest.approx((2, 0.7, 0.3), rel=0.02)
-    frozen = stand_in(Model(D=0, noise=[Gaussian(3)])).model
+    frozen = equivalent_noise(Model(D=0, noise=[Gaussian(3)])).model
     assert frozen.D / frozen.tau == pytest.approx(9, rel=0.03) and frozen.D * frozen.tau > 100
-    ringing = stand_in(Model(D=0, noise=[Bimodal(5)])).ringing_rate
+    ringing = equivalent_noise(Model(D=0, noise=[Bimodal(5)])).ringing_rate
     assert ringing == pytest.approx(5 / np.arccos(1 / np.e), rel=1e-3)
 
 
