@@ -16,6 +16,7 @@ from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[2]
 PACKAGE = "ising_kuramoto_jax"
+WIDGET = "application/vnd.jupyter.widget-view+json"
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 # The pages link to files of the repository. These are their places on the site.
 PLACES = {
@@ -50,7 +51,7 @@ def _notebook(path: Path) -> Generated:
                 name = f"{path.stem}_{len(parts)}.png"
                 yield f"notebooks/{name}", base64.b64decode(data["image/png"])
                 parts.append(f"![The plot of the cell above]({name})")
-            elif output["output_type"] != "display_data":  # which is a progress bar or a widget
+            elif output["output_type"] != "display_data" and WIDGET not in data:  # no bars, sliders
                 text = data.get("text/plain") or "".join(output["text"])
                 parts.append(_fenced(text, "{.text .output .no-copy}"))
     parts.append(f"[Download this notebook](./{path.name})")
