@@ -25,7 +25,9 @@ def test_a_notebook_runs_and_is_saved_with_its_plots(path, tmp_path, monkeypatch
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
     notebook = nbformat.read(path, as_version=4)
     saved = plots(notebook)
-    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    nbclient.NotebookClient(
+        notebook, timeout=900, resources={"metadata": {"path": tmp_path}}
+    ).execute()
     code = "".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
     bars = [text for text in outputs(notebook, "text/html") if "<progress" in text]
     assert len(bars) >= code.count("ik.sweep(") + code.count("ik.threshold(")
