@@ -180,7 +180,10 @@ def _checked_table(name: str, table: Any) -> Table:
     except jax.errors.TracerArrayConversionError:
         raise InputError(f"the drive of {name} has traced times: only its values may be.") from None
     except (TypeError, ValueError):
-        raise InputError(f"the drive of {name} is not valid: {form}.") from None
+        raise InputError(
+            f"the drive of {name} is not valid: {form}. A list of points becomes that by "
+            "tuple(zip(*points)), and a Series s by (s.index, s.values)."
+        ) from None
     if is_dated:
         raise InputError(
             f"the times in the drive of {name} are dates or time spans: give plain numbers, in "

@@ -17,6 +17,7 @@ import threadpoolctl
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model, compilation, theory
 from ising_kuramoto_jax.errors import muted, warn
+from ising_kuramoto_jax.theory.numerics.blas import one_blas_thread
 from tests.support import approx, simulate, snapshot, sweep
 
 CELL = """
@@ -183,3 +184,47 @@ def test_threads_leave_the_process_as_it_was():
         finally:
             sys.setswitchinterval(interval)
         assert settings() == before
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        jax.jit,
+        lambda f: lambda t: jax.lax.cond(t > 0, f, f, t),
+        lambda f: lambda t: jnp.piecewise(t, [t > 0], [f, 1.0]),
+    ],
+    ids=["jit", "cond", "piecewise"],
+)
+def test_an_edit_is_seen_inside_a_function_whose_trace_jax_keeps(wrap, monkeypatch):
+    cleared, rate = [], [2.0]
+    monkeypatch.setattr(jax, "clear_caches", lambda: cleared.append(True))
+    G = wrap(lambda t: jnp.exp(-rate[0] * t))
+    keys = [compilation.code_key(G, 0) for _ in range(2)]
+    assert keys[0] == keys[1] and not cleared
+    rate[0] = 4.0
+    assert compilation.code_key(G, 0) not in (None, keys[0]) and cleared
+
+
+@slow
+def test_the_theory_follows_a_global_inside_a_jitted_helper():
+    rate = [2.0]
+    G = jax.jit(lambda t: jnp.exp(-rate[0] * t))
+    assert theory.response(Model(), G=G) == pytest.approx(0.5)
+    rate[0] = 4.0
+    assert theory.response(Model(), G=G) == pytest.approx(0.3)
+
+
+def test_the_limit_on_blas_is_lifted_when_threads_leave_in_another_order():
+    def threads():
+        return {
+            x["num_threads"] for x in threadpoolctl.threadpool_info() if x["user_api"] == "blas"
+        }
+
+    first, second = one_blas_thread(), one_blas_thread()
+    with threadpoolctl.threadpool_limits(2), ThreadPoolExecutor(1) as other:
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        assert threads() == {1}
+        first.__exit__(None, None, None)
+        other.submit(second.__exit__, None, None, None).result()
+        assert threads() == {2}

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 import uuid
 from collections.abc import Callable, Iterator
@@ -11,6 +12,10 @@ import jax
 import numpy as np
 
 from .jax_settings import own_settings
+
+_JAX_FOLDER = os.path.dirname(jax.__file__)
+# Under a new value of this, JAX reuses no trace.
+_fresh_traces = jax.make_user_context(0)
 
 
 def digest(*parts: Any) -> str:
@@ -60,9 +65,34 @@ class Trace(NamedTuple):
         return uuid.uuid4().hex if self.has_callback else self.digest
 
 
+def _has_inner_code(jaxpr: Any) -> bool:
+    """Whether it has a branch, a loop or a jit of the user's, whose traces JAX keeps."""
+    for equation in jaxpr.eqns:
+        inner = equation.params.get("jaxpr")
+        if equation.primitive.name in ("cond", "scan", "while"):
+            return True
+        if hasattr(inner, "eqns"):
+            source = getattr(inner, "jaxpr", inner).debug_info.func_src_info
+            if _JAX_FOLDER not in source or _has_inner_code(inner):
+                return True
+    return False
+
+
 def traced(function: Callable[..., Any], *arguments: Any) -> Trace:
-    with own_settings():
+    def trace() -> tuple[Trace, Any]:
         # A new function each time: JAX would not see that a global has changed.
         jaxpr, shapes = jax.make_jaxpr(lambda x: function(*x), return_shape=True)(arguments)
         text = re.sub(r" at 0x[0-9a-f]+| at \S+:\d+", "", str(jaxpr))
-        return Trace(digest(text, *map(_bits, _constants(jaxpr))), shapes, "_callback[" in text)
+        name = digest(text, *map(_bits, _constants(jaxpr)))
+        return Trace(name, shapes, "_callback[" in text), jaxpr
+
+    with own_settings():
+        usual, jaxpr = trace()
+        if not _has_inner_code(jaxpr):
+            return usual
+        with _fresh_traces(uuid.uuid4().int):
+            fresh, _ = trace()
+    if fresh.digest != usual.digest:
+        # JAX has a trace from before an edit, and cannot be told to drop only that one.
+        jax.clear_caches()
+    return fresh

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable
-from typing import Any, Protocol, Self, dataclass_transform
+from typing import TYPE_CHECKING, Any, Protocol, Self, dataclass_transform
 
 import jax
 from jax import Array
@@ -90,6 +90,14 @@ class Source:
         )
 
     __delattr__ = __setattr__
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(
+                f"{type(self).__name__} has no attribute {name!r}. A copy of a source keeps only "
+                f"its parameters: {_HOW_TO_LIST}, and work out anything else in its methods."
+            )
 
     def __post_init__(self) -> None:
         for name in names_in(type(self)):

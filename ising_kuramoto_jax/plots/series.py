@@ -215,6 +215,8 @@ def hysteresis(
             _draw_loop(ax, run[along].values, run[name], seeds, {True: rising, False: falling})
         if len(runs) > 1:
             ax.plot([], [], "--", label="falling", color="0.5", linewidth=1.2)
+        if any(len(_legs(run[along].values)) > 2 for _, run in runs):
+            ax.plot([], [], label="other cycles", color="0.5", linewidth=0.5, alpha=0.6)
         ax.set(xlabel=symbol(along), ylabel=symbol(name))
         legend(ax, **_ABOVE)
     return figure

@@ -131,6 +131,6 @@ def test_loops_of_several_cycles_and_models_stay_apart():
     for drawn, (index, leg) in zip(bold, np.ndindex(2, 2), strict=False):
         last = slice(40 + 10 * leg, 51 + 10 * leg)
         np.testing.assert_allclose(drawn[np.isfinite(drawn)], m[0, index, last])
-    assert (len(bold), len(ax.lines), len(ax.collections)) == (5, 13, 4)
+    assert (len(bold), len(ax.lines), len(ax.collections)) == (5, 14, 4)
     ax.figure.draw_without_rendering()
     assert ax.get_legend().get_window_extent().y0 >= ax.get_window_extent().y1

@@ -15,24 +15,17 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-_limiting, _blas_users, _blas_limit = threading.Lock(), 0, contextlib.ExitStack()
+_limiting = threading.Lock()
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Our matrices gain nothing from threads, which cost tenfold and more on a busy machine.
 
-    The limit is the process's, so the first thread to enter sets it and the last one lifts it.
+    The limit is the process's, and only the thread that set it can lift it.
     """
-    global _blas_users
-    with _limiting:
-        if not _blas_users:
-            _blas_limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
-        _blas_users += 1
-    try:
+    with contextlib.ExitStack() as stack:
+        if _limiting.acquire(blocking=False):
+            stack.callback(_limiting.release)
+            stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
         yield
-    finally:
-        with _limiting:
-            _blas_users -= 1
-            if not _blas_users:
-                _blas_limit.close()

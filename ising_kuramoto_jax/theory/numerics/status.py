@@ -42,8 +42,8 @@ class Status(enum.Enum):
     )
     ASCENT = (
         "the ascent has not converged, so gamma and K_c are NaN: F has no peak in that direction, "
-        "or the optimizer needs more steps or another learning rate. See the result's path, and "
-        "optimal_rate."
+        "or the optimizer needs more steps, another learning rate or no weight decay. See the "
+        "result's path, and optimal_rate."
     )
     PEAK = (
         "the onset oscillates at this peak of F, where F does not set the threshold, so gamma and "

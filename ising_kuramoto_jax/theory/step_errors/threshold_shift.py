@@ -133,8 +133,8 @@ def _paper_system(model: Model, dt: Array, spins: _Spins, before: _Past) -> Syst
     lam = jnp.where(is_mixed(model, m0), model.mu * model.lam, 0)
     free = rows(lam * Z, lam * Z_predicted, history, jnp.stack([none, none, kept * W_drifted]))
     field = spins.gain / 2 * (m0 * Z + W_drifted)
-    pushed = heun(Z_m, Z_m_predicted, fast * (Z_m + kept * Z_m_predicted))
-    W_rows = jnp.vstack([model.mu * spins.variance * pushed + (fast * field)[None], field])
+    drifted = heun(Z_m, Z_m_predicted, fast * (Z_m + kept * Z_m_predicted))
+    W_rows = jnp.vstack([model.mu * spins.variance * drifted + (fast * field)[None], field])
     return free, rows(model.mu * m0 * Z_m, model.mu * m0 * Z_m_predicted, none, W_rows)
 
 
