@@ -9,13 +9,13 @@ import mpmath
 import numpy as np
 import pytest
 from scipy import integrate, linalg, optimize, special
-from tests.theory.test_field import exact_background
 
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model, theory
 from ising_kuramoto_jax.noise import OU, Bimodal, Gaussian, Lorentzian, Source, Telegraph, White
 from tests.support import approx
 from tests.theory.cases import FUNCTIONS, blocks, each, real_fields, with_warnings
+from tests.theory.linear.test_field import exact_background
 
 slow = pytest.mark.slow
 OF_A_MODEL = {

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
-from tests.theory.test_step_errors import SIGNED, SIZES, assert_size
 
 from ising_kuramoto_jax import Model, theory
 from ising_kuramoto_jax.noise import OU, Bimodal, Gaussian, Lorentzian, Telegraph, White
 from ising_kuramoto_jax.theory.step_errors import incoherent_errors, ordered_errors
 from ising_kuramoto_jax.theory.step_errors.equivalent_noise import equivalent_noise
 from tests.support import SCHEMES, approx, sweep
+from tests.theory.step_errors.test_step_errors import SIGNED, SIZES, assert_size
 
 slow = pytest.mark.slow
 ORDERS = [("paper", 1), ("second_order", 2)]
