@@ -50,7 +50,8 @@ class Model(_CheckedNames):
     \qquad \tau\dot\eta_i = -\eta_i + \sqrt{2D}\,\xi_i$$
 
     A spin flips at the rate $w_i = \frac\gamma2 [1 - \sigma_i \tanh(\beta h_i)]$, in the field
-    $h_i = J m + K\,\mathrm{Re}(Z_m e^{-i\theta_i})$.
+    $h_i = J m + K\,\mathrm{Re}(Z_m e^{-i\theta_i})$. The external fields add to $J m$,
+    $\lambda Z$ and $K Z_m$.
 
     Each parameter is a number, or for the theory an array. The fields and the sources are leaves
     only if they are given: for a gradient in h at 0, write `h=0.0`.
@@ -150,7 +151,7 @@ Model.__dataclass_fields__ = _FieldsInUse(Model.__dataclass_fields__)  # type: i
 
 
 def is_shared(name: str) -> bool:
-    """See `_parameter`. The parameters of sources are."""
+    """Whether the noise or the flip thresholds depend on it, as on any source's parameter."""
     return name not in _TABLE or _TABLE[name].metadata["shared"]
 
 

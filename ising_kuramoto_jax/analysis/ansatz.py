@@ -45,7 +45,7 @@ def _has_bursts(curve: Curve, order: Order) -> bool:
 
 
 def _jumps(curve: Curve) -> bool:
-    """Above a continuous onset r_m^2 / (1 - r_m^2) rises no less steeply than it set out."""
+    """Whether r_m jumps: the slope of r_m^2 / (1 - r_m^2) in K falls by over a third in order."""
     r_m = curve.samples
     slopes = np.diff(r_m**2 / (1 - r_m**2)) / np.diff(curve.K)
     into_order = (r_m[0, 1:-1] > _WELL_ORDERED) & (r_m[0, :-2] < r_m[0, 1:-1] / 2)

@@ -120,7 +120,7 @@ class Cells:
         self._bootstrap, self._hint = bootstrap, _other_order(ds, name)
 
     def __iter__(self) -> Iterator[Cell]:
-        """Warns of the first cell that breaks the ansatz."""
+        """Yields each Cell. Warns once if an onset is discontinuous, so N^(-1/4) scaling fails."""
         warned = False
         for index in np.ndindex(self.template.shape):
             curves = [

@@ -122,7 +122,8 @@ def crossing(
 
     $$N_1^{1/4} \langle r_m \rangle_{N_1} = N_2^{1/4} \langle r_m \rangle_{N_2}$$
 
-    Each curve is first made monotonic, by isotonic regression.
+    Each curve is first made monotonic, by isotonic regression. Binder ratios, and curves along
+    another parameter, are left as they are if they clearly turn back.
 
     Args:
         ds: the result of `ik.sweep` or of `analysis.read_table`, over N, K and seed.

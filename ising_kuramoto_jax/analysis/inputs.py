@@ -112,7 +112,7 @@ def driven_in(ds: xr.Dataset) -> list[str]:
 
 
 def time_averages(ds: xr.Dataset) -> xr.Dataset:
-    """Of the series of a sweep; other data as they are."""
+    """The time averages of a sweep's series. Other Datasets are returned unchanged."""
     if "time" not in ds.dims or "every" not in ds.attrs:
         return ds
     if driven := driven_in(ds):

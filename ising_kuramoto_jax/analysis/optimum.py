@@ -126,8 +126,8 @@ def optimum(
         ds: the result of `ik.sweep` or of `analysis.read_table`, over gamma, N, K and seed.
         sizes: two values of N; by default the two largest.
         form: "quartic" fits all points with a quartic in $\gamma / (\gamma + \gamma_0)$, which is
-            unbiased on the theory's curve. "parabola" is the paper's estimator: a parabola in gamma
-            through the five points around the lowest.
+            unbiased on the theory's curve; $\gamma_0$ is the geometric mean of the ends. "parabola"
+            is the paper's local quadratic fit in gamma, to up to five points around the lowest.
         replicates: the number of bootstrap resamplings of the seeds.
         seed: selects those resamplings.
 

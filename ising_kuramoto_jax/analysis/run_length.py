@@ -24,8 +24,8 @@ def flags(ds: xr.Dataset) -> xr.Dataset:
         ds: the result of `ik.sweep`, without a drive.
 
     Returns:
-        A Dataset over the points: `short_duration` (R-hat above 1.05, or fewer than 100 effective
-        samples) and `short_burn_in` (r_m still drifts, by over 4 standard errors); and
+        A Dataset over the points: `short_duration` (R-hat above 1.05, under 32 steps or 100
+        effective samples) and `short_burn_in` (r_m still drifts, by over 4 standard errors); and
         `suggested_duration` and `suggested_burn_in`, which are the present ones where those
         suffice, and NaN if the Dataset has lost its attrs.
 

@@ -74,8 +74,8 @@ def read_table(path: str | os.PathLike[str]) -> xr.Dataset:
     r"""Another code's table of results, in the form of a sweep's.
 
     Args:
-        path: a CSV or TSV file with the columns N, K, seed and r_m. Other parameters, such as gamma
-            and tau, may have columns too, and so may r, r_m2 and r_m4.
+        path: a CSV or TSV file with the columns N, K, seed and r_m. The paper's other parameters,
+            such as gamma, may have columns too, and so may r, r_m2 and r_m4.
 
     Returns:
         A Dataset over N, K, seed and any other parameter that varies. Seeds are renumbered from 0,

@@ -1,4 +1,4 @@
-"""The mean fields of a population, and the forces of `forces` in the units of a step."""
+"""A population's mean fields, and the force law of forces.py in fixed-point phase units."""
 
 import functools
 import math
@@ -55,7 +55,7 @@ def _sums_in_blocks(names: Sequence[str], *arrays: Array) -> dict[str, Array]:
 
 
 def mean_fields(units: Array, phasors: Phasors | None = None, **known: Array) -> MeanFields:
-    """The units' `phasors` are used if they are at hand in a cache. A CPU skips `known` ones."""
+    """m, Z and Z_m. A CPU reuses `phasors` if they are cached, and skips the sums in `known`."""
     N, arrays = len(units), (units, *(phasors if phasors and form().in_cache else ()))
     names = [name for name in MeanFields._fields if name not in known]
     at_once, in_blocks = functools.partial(_sums, names), functools.partial(_sums_in_blocks, names)
@@ -89,7 +89,8 @@ class Couplings(NamedTuple):
 
     def scaled_fields(self, fields: MeanFields) -> "ScaledFields":
         beta, mu, *values = self.factors
-        model = SimpleNamespace(**dict(zip(("J", "K", "lam", *FIELDS), values, strict=False)))
+        names = ("J", "K", "lam", *FIELDS * (len(values) > 3))
+        model = SimpleNamespace(**dict(zip(names, values, strict=True)))
         effective = EffectiveFields.of(model, fields)
         # What a force does not use is left out, so that no kernel stores it.
         on_spins = effective.times(beta)._replace(x=None, y=None)

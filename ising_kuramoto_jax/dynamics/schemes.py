@@ -62,7 +62,7 @@ class Coefficients(NamedTuple):
     half_dt: Array
     flip_scale: Array
     half_flip_scale: Array
-    flipped_spin: Array  # the mean spin that drives a unit which flips, over its old spin
+    flipped_spin: Array  # effective sigma / old sigma in the drift of a unit that flips
     half_flipped_spin: Array
     sources: Any  # the model's, and the length of the flight; None if it has none
 

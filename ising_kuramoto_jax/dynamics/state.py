@@ -147,7 +147,7 @@ def init(
 
 @jax.custom_jvp
 def _spin_parameters(J: Any, beta: Any, h: Any) -> tuple[Any, Any, Any]:
-    """Themselves, with no derivative where the draw of the spins would hide it."""
+    """The identity. Its derivative raises an error wherever m0 may depend on J, beta or h."""
     return J, beta, h
 
 

@@ -121,7 +121,7 @@ def _batches(
 def plan(settings: Settings, rows: np.ndarray, steps: np.ndarray, sizing: Sizing) -> list[Batch]:
     """Batches that take the rows on from their `steps`. The same arguments give the same batches.
 
-    Lanes that each take the next batch when they are free end together.
+    They are ordered so that devices which each take the next batch finish together.
     """
     if sizing.platform == "cpu":
         batches = list(_batches(settings, rows, steps, sizing, padding=1))

@@ -148,7 +148,7 @@ class BatchRun:
         return self.step >= self._schedule.end
 
     def advance(self) -> None:
-        """Queue one chunk, and only then wait for the one before, so that the device never does."""
+        """Queue a chunk before waiting for the last one, so that the device is never idle."""
         chunk, count = _chunk(self._schedule, self.step, self._program)
         self._population, self._totals, samples, done = self._call(
             advance_batch, self._population, self._totals, self._constants, chunk

@@ -63,14 +63,15 @@ def simulate(
         burn_in: the model time that passes before t = 0.
         every: the time between samples. Give this or `stride`.
         stride: the number of steps between samples.
-        dt: the time step. Left out, it is the largest round one that meets `bias_tolerance`. A
-            given one that is unstable or far off gets a `StepBiasWarning`.
+        dt: the time step. Left out, it is the largest of 0.1, 0.05, 0.02, ... that meets
+            `bias_tolerance`, and shrinks to divide `every`. A given one that is unstable or far off
+            gets a `StepBiasWarning`.
         scheme: "paper", or "second_order", which costs the same and allows far larger steps.
         seed: selects the random numbers.
         start: "incoherent", "ordered", a `State`, or the result of `simulate`.
         dtype: float32 or float64, whatever JAX's setting is.
-        bias_tolerance: the largest relative shift of a threshold that the chosen dt may cause.
-            Order parameters then err by at most 3 times that, and N m2 and N r_m2 by 20 times.
+        bias_tolerance: the largest relative shift of a threshold that is predicted for the chosen
+            dt. Stationary order parameters may err by 3 times that, and N m2 and N r_m2 by 20.
         drive: parameters as functions of time, each a callable or (times, values), which is linear
             between its times and jumps where one repeats. The burn-in holds the value at t = 0.
         record: a list of further variables: "psi", "psi_m", "re_Z", "re_Z_m", "m4", "r4",

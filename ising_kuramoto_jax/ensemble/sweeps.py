@@ -151,25 +151,26 @@ def sweep(
     Args:
         model: the parameters that are not swept, each one number.
         over: lists of values, for any parameters and "N". "K_relative" gives K in units of K_c.
-        N: the number of units, if it is not swept; 2000 by default.
+        N: the number of units, or a list to sweep; 2000 by default.
         seeds: how many independent runs each point gets.
         burn_in: the model time that passes before the measurement.
         duration: the model time that is averaged over, or sampled.
         every: the time between samples. Given, each variable is a series over "time", from the end
             of the burn-in, in place of an average.
-        dt: the time step. Left out, it is the largest round one that meets `bias_tolerance`. A
-            given one that is unstable or far off gets a `StepBiasWarning`.
+        dt: the time step. Left out, it is the largest of 0.1, 0.05, 0.02, ... that meets
+            `bias_tolerance`, and shrinks to divide `every`. A given one that is unstable or far off
+            gets a `StepBiasWarning`.
         scheme: "paper", or "second_order", which costs the same and allows far larger steps.
         seed: selects the random numbers.
         start: "incoherent", "ordered", a `State`, or the result of `simulate`.
         dtype: float32 or float64, whatever JAX's setting is.
-        bias_tolerance: the largest relative shift of a threshold that the chosen dt may cause.
-            Order parameters then err by at most 3 times that, and N m2 and N r_m2 by 20 times.
+        bias_tolerance: the largest relative shift of a threshold that is predicted for the chosen
+            dt. Stationary order parameters may err by 3 times that, and N m2 and N r_m2 by 20.
         drive: parameters as functions of time, each a callable or (times, values), which is linear
             between its times and jumps where one repeats. The burn-in holds the value at t = 0.
         record: a list of further variables: "psi", "psi_m", "re_Z", "re_Z_m", "m4", "r4",
             "flip_rate", "heat_flow", "histogram", "snapshots", and dicts of JAX functions of
-            (state, model).
+            (state, model). The two angles and the snapshots need `every`.
         out: a directory that makes the sweep resumable and extensible, and gets results.nc.
         executor: where batches run; by default on every local core or accelerator.
         progress: whether to show a progress bar.

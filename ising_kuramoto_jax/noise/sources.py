@@ -93,7 +93,7 @@ class Telegraph(Source):
         return _sign(random)
 
     def move(self, sign: Array, dt: Array, random: Random) -> tuple[Array, Array]:
-        """The last sign is exact. The turn takes three reversals for one, and four for two."""
+        """The final sign is exact. For the angle, odd reversal counts act as 1, and even as 2."""
         x, uniform = self.rate * dt, random.uniform()
         odd = -jnp.expm1(-2 * x) / 2
         even = jnp.expm1(-x) ** 2 / 2

@@ -121,12 +121,12 @@ def _ascent(_: Estimates) -> Figure:
     for tau, colour in zip(TAUS, COLOURS, strict=False):
         model, label = NONMAGNETIC.replace(tau=tau), rf"$\tau$ = {tau:g}"
         path = np.asarray(theory.ascend(model, start=0.1).path)
-        path = path[: np.flatnonzero(np.diff(path))[-1] + 2]
-        F = np.asarray(theory.response(model.replace(gamma=np.r_[gamma, np.resize(path, 200)])))
-        left.plot(gamma, F[: len(gamma)], **(THEORY | {"color": colour}))
-        left.plot(path[:200], F[len(gamma) :][: len(path)], "o", color=colour, ms=3, label=label)
-        left.plot(path[-1], F[len(gamma) :].max(), "*", color=colour, ms=10)
-        distance = np.abs(path / float(theory.optimal_rate(model).gamma) - 1)
+        curve, F = (np.asarray(theory.response(model.replace(gamma=x))) for x in (gamma, path))
+        left.plot(gamma, curve, **(THEORY | {"color": colour}))
+        steps = slice(np.argmax(path == path[-1]) + 1)
+        left.plot(path[steps], F[steps], "o", color=colour, ms=3, label=label)
+        left.plot(path[-1], F[-1], "*", color=colour, ms=10)
+        distance = np.abs(path[steps] / float(theory.optimal_rate(model).gamma) - 1)
         right.semilogy(distance, color=colour, linewidth=1)
     plain_log_axis(left.xaxis)
     left.set(xlabel=SYMBOLS["gamma"], ylabel=r"$\mathcal{F}(\gamma)$")

@@ -274,7 +274,7 @@ def _as_crossings(found: Any) -> tuple[xr.Dataset, str]:
 def threshold(crossings: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     """Simulated thresholds against gamma, or another parameter, over the theory's K_c.
 
-    Open markers have a valid fraction below 0.95, or a status other than "ok".
+    Open markers have a valid fraction below 0.95, or are searches whose status is not "ok".
 
     Args:
         crossings: the result of `analysis.crossing`, or several of `ik.threshold` that are joined,

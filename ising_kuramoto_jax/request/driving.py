@@ -83,7 +83,7 @@ class Driving:
     def fingerprints(
         self, dt: float, steps: int, stored: dict[str, Fingerprint]
     ) -> dict[str, Fingerprint]:
-        """Of what `tables` leaves out. This checks a callable's value at each step, too."""
+        """Fingerprints of callables and long tables. Also checks a callable at each half step."""
         found: dict[str, Fingerprint] = {}
         for name in (name for name, table in self.tables().items() if table is None):
             protocol, subject = self.drive[name], f"the drive of {name}"

@@ -97,7 +97,7 @@ class Grid:
     widened: tuple[str, ...] = ()
     noise_parameters: tuple[str, ...] = ()
     noise: tuple[Any, ...] = ()  # the sources, which a stored grid lacks
-    couplings: Any = None  # so it holds the K that K_relative gave
+    couplings: Any = None  # the K values from K_relative, stored because the sources are not
 
     @classmethod
     def checked(cls, model: Model, over: Mapping[str, Any] | None, N: Any, seeds: Any) -> "Grid":

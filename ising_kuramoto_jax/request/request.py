@@ -147,7 +147,7 @@ def _fingerprints(settings: Settings, tracing: Tracing, known: dict[str, Any]) -
 
 
 def _with_fingerprints(settings: Settings, tracing: Tracing, stored: Settings | None) -> Settings:
-    """Of users' code; and with the breaks of the drive."""
+    """The settings with fingerprints of users' code, and the drive's jumps and sharp kinks."""
     driving, dt, steps = settings.code.parts.driving, settings.dt, settings.measured_steps
     prints = _fingerprints(settings, tracing, known := stored.fingerprints if stored else {})
     # The jumps of a callable are found by a search, whose last digits may differ.

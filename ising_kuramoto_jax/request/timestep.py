@@ -18,7 +18,7 @@ from .driving import Driving
 from .grid import Grid, in_blocks
 
 DEFAULT_TOLERANCE = 1e-3
-LONGEST_STEP = 0.1  # but for a search, which measures the error of its step
+LONGEST_STEP = 0.1  # `threshold` may exceed it, as it measures its own dt error
 _LADDER = [float(f"{digit}e-{power}") for power in range(1, 8) for digit in (5, 2, 1)][1:]
 # How many points of a grid are examined. An ordered state, or the threshold of a G without a
 # closed form, takes a tenth of a second to find.

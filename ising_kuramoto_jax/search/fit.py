@@ -124,7 +124,7 @@ def _scatter_factor(responses: np.ndarray) -> np.ndarray:
 
 
 def unit_variance(measured: Measurement) -> float:
-    """Of one unit's response, as if it were far from saturation."""
+    """N times the variance of the response over seeds, corrected for saturation."""
     return float(
         measured.N
         * (measured.responses.var(1, ddof=1) / _scatter_factor(measured.means) ** 2).mean()
@@ -132,7 +132,7 @@ def unit_variance(measured: Measurement) -> float:
 
 
 class _Errors:
-    """Of log(field / response), from the scatter of the seeds."""
+    """The covariance of log(field / response), from the scatter of the seeds."""
 
     def __init__(self, measurements: Sequence[Measurement]) -> None:
         # The median, as one sweep near another transition can scatter far more than the rest.
@@ -149,7 +149,7 @@ class _Errors:
         self._slope = np.polyfit(x**2, logs, 1)[0]
 
     def root(self, x: np.ndarray, N: int, seeds: float, responses: Any = None) -> np.ndarray:
-        """Of the covariance, for measured `responses` or for planned ones."""
+        """The Cholesky factor of that covariance, for measured `responses` or planned ones."""
         covariance = self._variance / N * np.outer(_scatter_factor(x), _scatter_factor(x))
         covariance *= self._shared + (1 - self._shared) * np.eye(len(x))
         if responses is not None:
@@ -214,7 +214,7 @@ class Fit:
         return sums @ self._coefficients, margin
 
     def log_coupling(self, values: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The critical one at these values of the parameter, and its margin."""
+        """The log of the critical coupling at these parameter values, and its 95% half-width."""
         allowance = ((MODEL_ERRORS * self.corrections[0]) ** 2).sum()
         logs, margins = self._with_margin(self.frame.terms(values, 0), allowance)
         return logs + self._offset, margins
@@ -229,7 +229,7 @@ class Fit:
         return float(np.exp(np.interp(np.log(field), np.maximum.accumulate(logs), np.log(x))))
 
     def information(self, values: np.ndarray, field: float, N: int, dt: float) -> np.ndarray:
-        """The terms of one planned seed, in units of its error."""
+        """The rows that one more seed would add to the whitened design matrix."""
         # The response must come from this fit. With a rougher one, a field that is well measured
         # would look like a new point beside its own data, and be chosen in every round.
         x = np.array([self._response(value, field, N, dt) for value in values])

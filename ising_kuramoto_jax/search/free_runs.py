@@ -46,7 +46,7 @@ class _FreeRuns(NamedTuple):
             ]
             for N, seeds in ((SIZE, _SMALL_SEEDS), (_GROWTH * SIZE, 1))
         )
-        # Where the small ones have ordered, a large one that is on its way must not pass for less.
+        # Where disorder is expected, cap the order at small N: a large N takes longer to order.
         most = np.where(list(expected.values()), 1, _LARGEST_FLUCTUATION)
         return large.values.mean(1) / np.clip(small.values.mean(1), 1e-30, most)
 

@@ -78,7 +78,7 @@ def likely_root(problem: Problem) -> float:
 
 
 def time_step(model: Model, over: dict[str, Any], tolerance: float, time: float) -> float:
-    """For a response that takes this time."""
+    """The dt for runs whose response relaxes in about `time`."""
     with muted(), np.errstate(all="ignore"):
         probes = Probes(Grid.checked(model, over, 1, 1), Driving({}, time), time)
         return choose_step(probes, SCHEME, min(tolerance, ROUGH), time / 2)

@@ -34,11 +34,11 @@ class Oscillation(NamedTuple):
 
 class Spectrum(NamedTuple):
     oscillation: Oscillation | None  # if it certainly comes before the steady onset
-    head_start: float  # the most by which one may come first, relative to the steady coupling
+    head_start: float  # an upper bound on K_steady / K_oscillating - 1
 
 
 def _transform(steps: np.ndarray, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and R at each, from step responses over (..., time). The last half fades."""
+    """Frequencies and R(i omega), by FFT of the step responses' increments with a Hann taper."""
     increments = np.diff(steps)
     count = increments.shape[-1]
     fading = np.sin(np.pi * np.minimum(1 - (np.arange(count) + 0.5) / count, 0.5)) ** 2

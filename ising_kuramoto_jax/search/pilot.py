@@ -68,7 +68,7 @@ def _top(fields: np.ndarray, responses: np.ndarray) -> float:
 
 
 def _is_mixed(problem: Problem, ds: xr.Dataset) -> bool:
-    """If another order parameter takes part, or Z meets noise of several time scales."""
+    """Whether another order parameter is nonzero, or the order is r and a source is not White."""
     names = CHANNELS.keys() - {problem.channel.order}
     others = [ds[name].values[..., -1].mean(1).max() for name in names]
     is_plain = problem.channel.order != "r" or all(type(s) is White for s in problem.model.noise)

@@ -109,7 +109,7 @@ class Refinement:
         return len(self._values) * N * ((self._burn_in + self._duration) / dt + 3)
 
     def _sweep(self, kind: Kind) -> dict[str, Any]:
-        """One field only: with shared noise, the opposite one soon gives its mirror image."""
+        """The arguments of a sweep. It omits -field, which with the same noise adds no data."""
         problem, (N, dt) = self._problem, self._resolution(kind)
         times = {"burn_in": self._burn_in, "duration": self._duration}
         sweep: dict[str, Any] = {name: whole_steps(time, dt) for name, time in times.items()}
@@ -132,7 +132,7 @@ class Refinement:
         )
 
     def _run(self, plan: Mapping[Kind, int]) -> bool:
-        """False if the response is lost in its noise."""
+        """Runs the planned sweeps and refits. False if too few usable fields remain."""
         added = list(itertools.starmap(self._measure, plan.items()))
         self._measurements = list(filter(self._is_usable, self._measurements + added))
         # Longer runs than the pilot's should scatter less, not more.
@@ -159,7 +159,7 @@ class Refinement:
         return Estimate(*np.exp([log, log - margin, log + margin]).tolist())
 
     def _root(self) -> Estimate:
-        """Its interval holds the values at which the model's coupling may be the critical one."""
+        """The parameter value at which the model's coupling is critical, and its 95% interval."""
         values = self._centre + self._reach * _GRID
         values = values[self._problem.is_signed | (values >= 0)]
         logs, margins = self.fit.log_coupling(values)

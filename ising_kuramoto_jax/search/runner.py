@@ -116,7 +116,7 @@ class Runner:
     def stored_seeds(
         self, ahead: int, model: Model, over: Mapping[str, Any], N: int, **options: Any
     ) -> list[int]:
-        """With which this sweep has been begun before, as the next one but `ahead`."""
+        """The seed counts with which this sweep is stored, `ahead` places after the next one."""
         number, found = self._count + 1 + ahead, []
         for path in self._out.glob(f"sweeps/{number:03}-*/") if self._out else ():
             if manifest := RunDirectory(path).manifest():
@@ -133,7 +133,7 @@ class Runner:
         numbered: bool = True,
         **options: Any,
     ) -> xr.Dataset:
-        """One that is not `numbered` has the number 0, and leaves those of the others alone."""
+        """Runs a sweep. Its serial number sets its noise: the next one, or 0 if not `numbered`."""
         grid = Grid.checked(model, over, N, seeds)
         cost = grid.unit_steps(options["burn_in"], options["duration"], options["dt"])
         if cost > self.left:

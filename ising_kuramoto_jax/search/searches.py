@@ -136,7 +136,7 @@ class _Search:
         self.estimate = Estimate((low + high) / 2, low, high)
         centre = short(self.estimate.value, 6)
         pilot = run_pilot(runner, problem, centre)
-        # The slower end sets the time.
+        # Use the longest relaxation time among the bracket's ends and its centre.
         pilot = pilot._replace(time=max(p.time for p in (pilot, *(x.pilot for x in pair)) if p))
         return self._refine(pilot, centre, short((high - low) / 2))
 
@@ -272,7 +272,7 @@ def threshold(
 
     Args:
         model: the other parameters, each one number.
-        along: any parameter of the model. If it has several thresholds, one near the model's own
+        along: any parameter but h_z and h_m. Of several thresholds, one near the model's own
             value is found.
         tolerance: the relative half-width of the 95% interval, which includes the errors of
             extrapolation, of finite N and of dt.
@@ -286,7 +286,9 @@ def threshold(
 
     Returns:
         A Dataset without dims: `value`, its interval `low` to `high`, a `status` and `advice`; and
-        `attrs["unit_steps"]`. Any status but "ok" comes with a warning.
+        `attrs["unit_steps"]`. Any status but "ok" comes with a warning. `value` is NaN for "no
+        onset", "unresolved" and "oscillating onset", whose coupling and frequency are in `advice`.
+        The other statuses are "discontinuous onset", "unconfirmed" and "budget spent".
 
     Examples:
         >>> found = ik.threshold(ik.Model(), "K", tolerance=0.02, progress=False)

@@ -1,6 +1,7 @@
-"""Infinite-N theory: pure functions of a `Model` that go through jit, vmap and grad.
+"""The theory at infinite N, as pure functions of a `Model`.
 
-They compute in float64 and return the caller's precision. docs/theory.md derives each one.
+All but `branches` and `phase_diagram` go through jit, vmap and grad. They compute in float64, and
+return the caller's precision.
 """
 
 import sys

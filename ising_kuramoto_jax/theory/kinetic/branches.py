@@ -155,9 +155,10 @@ def branches(model: Model, K: tuple[float, float], *, spacing: float = 0.04) -> 
     Their stability comes from the eigenvalues of the linearised kinetic equation.
 
     Args:
-        model: each parameter one number, with no field and only `White` sources.
+        model: each parameter one number, with no field and only `White` sources. It needs
+            gamma > 0 and some noise.
         K: the range, as (lowest, highest).
-        spacing: the distance between neighbouring points in (m, r, r_m, K).
+        spacing: the largest distance between neighbouring points in (m, r, r_m, K).
 
     Returns:
         A Dataset over "point", in order along each branch: `branch` (its number), `phase`, `K`,

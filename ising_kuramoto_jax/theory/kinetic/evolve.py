@@ -110,7 +110,7 @@ def _judged(
 
 
 def _checked_times(times: ArrayLike) -> tuple[np.ndarray, float]:
-    """And the least that the last one may have been before it was rounded."""
+    """The times in float64, and a lower bound on the last one that allows for rounding."""
     require_unmasked("times", times)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(times)):
         raise InputError("times is traced, and must be known: make it with NumPy, outside jit.")
@@ -186,7 +186,8 @@ def evolve(
     + \frac1\tau \partial_\eta \left(\eta + \frac D\tau \partial_\eta\right) p_\sigma
     - w_\sigma p_\sigma + w_{-\sigma} p_{-\sigma}$$
 
-    It is differentiable in the parameters and in a drive's values.
+    The terms are those of `stationary_state`. It is differentiable in the parameters and in a
+    drive's values.
 
     Args:
         model: with any fields, and `White` sources. Its parameters may be arrays, which broadcast.
@@ -197,7 +198,7 @@ def evolve(
         drive: parameters as functions of time, as in `simulate`.
         disturbance: the size of the Z and Z_m that are added to the start, so that it can leave an
             unstable state. 1 / sqrt(N) mimics N units. Left out, it is 1e-6 (at most a hundredth of
-            `tolerance`) and counts as error.
+            `tolerance`) and counts as error. It may be up to 0.75.
         tolerance: the largest error accepted.
         dt: the longest step. Left out, it falls from 0.025 as needed, but not inside jit.
         modes: the numbers of harmonics of theta and of Hermite modes. Left out, they rise from

@@ -61,8 +61,8 @@ def phase_diagram(model: Model, J: ArrayLike, K: ArrayLike) -> xr.Dataset:
 
     Returns:
         A Dataset with `m`, `r`, `r_m` and the name of the `phase` over (J, K); the threshold `K_c`
-        over J; and `J_c` over K, the line below which m vanishes. Where r_m > 0 that is the line on
-        which composite order destroys m. `J_c` is NaN where the state at J = 0 has r > 0 or is
+        over J; and `J_c` over K, above which the state with m = 0 is unstable. At r_m > 0 it shows
+        how composite order destroys m. `J_c` is NaN where the state at J = 0 has r > 0 or is
         unresolved, and when the spins are frozen.
 
     Examples:

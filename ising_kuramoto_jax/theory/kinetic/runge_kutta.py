@@ -49,12 +49,8 @@ class _Space(NamedTuple):
     scale: Array
     waves: Array  # cos(k theta) and then sin(k theta), on a grid
 
-    def indices(self, moments: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        n, s, k = np.indices(moments.shape, float, sparse=True)
-        return n, s, k
-
     def cropped(self, moments: Array) -> Array:
-        n, _, k = self.indices(moments)
+        n, _, k = np.indices(moments.shape, float, sparse=True)
         return jnp.where((n < self.hermite) & (k <= self.harmonics), moments, 0)
 
     def on_grid(self, moments: Array) -> Array:
@@ -78,7 +74,7 @@ def _local_field(model: Model, moments: Array, space: _Space) -> Array:
 
 def _forces(model: Model, moments: Array, space: _Space) -> Array:
     """The rate of change from the drift, and from flips towards the local field."""
-    _, s, k = space.indices(moments)
+    _, s, k = np.indices(moments.shape, float, sparse=True)
     _, x, y, x_m, y_m = _effective_fields(model, moments)
     plain, signed = lax.complex(x, y), lax.complex(x_m, y_m)
     padded = jnp.pad(moments, ((0, 0), (0, 0), (1, 1)))
@@ -91,8 +87,8 @@ def _forces(model: Model, moments: Array, space: _Space) -> Array:
 
 def _relaxed(model: Model, moments: Array, intensity: Array, dt: Array, space: _Space) -> Array:
     """A backward Euler step of the linear terms. `intensity` is tau v, which settles at D."""
-    n, s, k = space.indices(moments)
-    # An absorbing layer: structure that flows to the highest modes must not be reflected.
+    n, s, k = np.indices(moments.shape, float, sparse=True)
+    # A sponge layer damps the upper half of the harmonics, so the truncation reflects nothing.
     speed = model.mu * sum(jnp.abs(x) for x in (model.K, model.lam, model.h_z, model.h_m))
     edge = jnp.maximum(2 * k / space.harmonics - 1, 0)
     decay = white_rate(model) * k**2 + model.gamma * s + _ABSORPTION * speed * edge**3

@@ -153,7 +153,7 @@ def _first_guess(model: Model, start: str) -> Array:
 
 
 def _settled(model: Model, guess: Array, modes: Modes, tolerance: float) -> Array:
-    """`_relax`, and again after half a turn if Z or Z_m ends opposite to its field."""
+    """`_relax`; repeated from theta + pi if h_z Z + h_m Z_m ends up negative."""
 
     def is_opposed(fields: Array) -> Array:
         return _external(model)[1:] @ fields[1:] < 0
@@ -220,7 +220,8 @@ def stationary_state(
     + \frac1\tau \partial_\eta \left(\eta + \frac D\tau \partial_\eta\right) p_\sigma
     - w_\sigma p_\sigma + w_{-\sigma} p_{-\sigma}$$
 
-    The method is a matrix continued fraction, with pseudo-transient continuation for the fields.
+    `White` sources add their D times $\partial_\theta^2 p_\sigma$. The method is a matrix
+    continued fraction, with pseudo-transient continuation for the fields.
 
     Args:
         model: with any fields, and `White` sources. Its parameters may be arrays, which broadcast.

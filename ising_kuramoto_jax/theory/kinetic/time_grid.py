@@ -75,7 +75,7 @@ def edges(times: np.ndarray, drive: Drive, dt: float) -> np.ndarray:
 
 
 def _repeatable_at(protocol: Protocol, times: np.ndarray) -> Any:
-    """The search for jumps checks this too, but not of a traced function."""
+    """The drive's values at these times. Refuses a traced function that differs between calls."""
     values = protocol.at(times)
     if isinstance(values, jax.core.Tracer) and known_maximum(abs(values - protocol.at(times)) > 0):
         raise unrepeatable(protocol.name)

@@ -22,16 +22,16 @@ def spin_moments(model: Model) -> tuple[Array, Array]:
 
 
 def is_mixed(model: Model, m0: Array) -> Array:
-    """Whether Z takes part in Z_m. At m0 = 0 it still does in the derivatives along h."""
+    """Whether Z and Z_m are linearly coupled: if m0 != 0, or if h is given (for d / dh)."""
     return (m0 > 0) | ("h" in given_fields(model))
 
 
 class OpenLoop(NamedTuple):
     """R(s) = fast chi_(gamma + s) + slow chi_s / (1 - feedback chi_s)."""
 
-    fast: Array
-    slow: Array
-    feedback: Array
+    fast: Array  # (1 - m0^2) (mu + beta gamma), through the spins' fluctuations
+    slow: Array  # mu m0^2, through their mean
+    feedback: Array  # mu lam
     gamma: Array
 
 
@@ -74,7 +74,7 @@ class LoopGains(NamedTuple):
         return self.feedback * self.on_W * fast - self.on_Z, (self.feedback * slow - 1) * self.on_W
 
     def excess(self, slow: Array, fast: Array) -> Array:
-        """A bound on its distance from 1, from bounds on the two |chi|."""
+        """A bound on |characteristic - 1|, from bounds on |chi_s| and |chi_(gamma + s)|."""
         on_Z, on_W, feedback = map(jnp.abs, self)
         return on_Z * slow + (1 + feedback * slow) * on_W * fast
 

@@ -89,22 +89,28 @@ def magnetization(model: Model) -> Array:
 
 
 def ou_onset(model: Model) -> Onset:
-    """G decreases, so Im R(i w) < 0 for every w > 0 and the onset is stationary."""
+    """K_c = 1 / R(0). At m0 = 0 that is the paper's 1 / ((mu + beta gamma) chi_gamma).
+
+    G decreases, so Im R(i w) < 0 for every w > 0 and the onset is stationary.
+    """
     m0, variance = spin_moments(model)
     loop = open_loop(model, m0, variance)
-    slow, fast = closed_inverse(model, jnp.stack([0 * model.gamma, model.gamma]))
-    stiffness = slow - loop.feedback
+    inverse_chi_0, inverse_chi_gamma = closed_inverse(
+        model, jnp.stack([0 * model.gamma, model.gamma])
+    )
+    stiffness = inverse_chi_0 - loop.feedback
     unstable = stiffness < 0
     # Multiplied out, 1 / R(0) is regular at D = 0, where an undamped mode grows at any K > 0.
     idle = ~is_mixed(model, m0) | ((m0 == 0) & (stiffness == 0))
-    stiffness = jnp.where(idle | ((model.mu == 0) & (slow == 0)), 1, stiffness)
-    gain = loop.fast * stiffness + loop.slow * fast
-    K_c, ratio = stiffness * fast / gain, model.mu * m0 * fast / gain
-    # Either nothing couples, or frozen spins without noise make the two modes one.
-    K_c = jnp.where(gain != 0, K_c, jnp.where(model.mu > 0, slow / model.mu, jnp.inf))
+    stiffness = jnp.where(idle | ((model.mu == 0) & (inverse_chi_0 == 0)), 1, stiffness)
+    gain = loop.fast * stiffness + loop.slow * inverse_chi_gamma
+    K_c, ratio = stiffness * inverse_chi_gamma / gain, model.mu * m0 * inverse_chi_gamma / gain
+    lam_c = jnp.where(model.mu > 0, inverse_chi_0 / model.mu, jnp.inf)
+    # gain = 0: either R = 0 and K_c = inf, or gamma = D = 0 and Z and W are degenerate.
+    K_c = jnp.where(gain != 0, K_c, lam_c)
     ratio = jnp.where(gain != 0, ratio, jnp.where((model.mu > 0) & (model.lam == 0), m0, 0))
     K_c, frequency, ratio = (jnp.where(unstable, jnp.nan, x) for x in (K_c, 0.0, ratio))
-    return Onset(K_c, frequency, ratio, unstable, jnp.where(model.mu > 0, slow / model.mu, jnp.inf))
+    return Onset(K_c, frequency, ratio, unstable, lam_c)
 
 
 def kernel_onset(

@@ -58,7 +58,7 @@ class _Fluctuations(NamedTuple):
         return 4 / math.pi * total, function
 
     def edges(self) -> Array:
-        """A node for each sample, and then halves of the panels that hold a resonance."""
+        """Edges of Gauss–Legendre panels in frequency, bisected adaptively around resonances."""
         count = self.chi.shape[1]
         top = 1e6 * (count * self.spacings.max() + jnp.abs(jnp.stack(self.gains)).sum())
         even = jnp.outer(self.spacings, jnp.arange(0.0, count + 1, ORDER)).ravel()

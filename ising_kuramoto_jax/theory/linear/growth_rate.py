@@ -44,7 +44,7 @@ _CONTOUR_POINTS = 512
 
 @jax.custom_jvp
 def _lower_eigenvalue(first: Array, second: Array, coupling: Array) -> Array:
-    """Of a symmetric matrix that is a multiple of 1. Only its one-sided slopes exist."""
+    """The lower eigenvalue of a symmetric 2x2 matrix at degeneracy, with one-sided slopes."""
     return first
 
 
@@ -86,7 +86,7 @@ class _Equation:
         return jnp.where(with_poles, value / slow / fast, value)
 
     def distance_to_poles(self, s: Array) -> Array:
-        """chi_a has them at a = -D - n / tau."""
+        """The distance from s to the nearest pole of chi_s or chi_(gamma + s): a = -D - n / tau."""
         tau = self.model.tau
         offsets = s + self.model.D + jnp.array([0, 1]) * self.model.gamma
         n = jnp.maximum(jnp.round(-offsets.real * tau), 0)
@@ -178,7 +178,7 @@ def _search(equation: _Equation, may_repel: bool) -> Array:
         best = jnp.where(best.imag > 1e-12 * jnp.abs(best), best, best.real)
         return jnp.where((best.real >= 0) | _is_leading(equation, best), best, jnp.nan)
 
-    # Only repulsion makes a leading root complex, and only one that decays.
+    # The leading root can be complex only if K < 0 or lam < 0, and then Re s < 0.
     repelled = (model.K * (equation.loop.slow + equation.loop.fast) < 0) | (
         equation.loop.feedback < 0
     )

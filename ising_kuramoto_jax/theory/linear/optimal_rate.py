@@ -58,7 +58,7 @@ class Optimum(NamedTuple):
 
 
 def _initial_slope(G: Kernel) -> Array:
-    """G'(0+). Formulas such as sin(t) / t lose it to rounding as t -> 0, so it is taken where it
+    """G'(0+), by Richardson extrapolation. Rounding spoils it as t -> 0, so it is taken where it
     changes least from one scale to the next, among times at which G is still near G(0)."""
     t = 2.0 ** jnp.arange(-110.0, 100)
     values, slopes = G(t), slope(G)(t)
@@ -93,7 +93,7 @@ def _existence_conditions(model: Model, G: Kernel | None) -> tuple[ExistenceCond
 
 
 def existence_conditions(model: Model, *, G: Kernel | None = None) -> ExistenceConditions:
-    r"""The paper's two sufficient conditions for an optimal rate.
+    r"""The paper's two conditions, which together ensure an optimal rate if G > 0.
 
     $$\beta M_0(0) - \mu M_1(0) > 0, \qquad \mu + \beta G'(0^+) > 0$$
 
@@ -159,7 +159,7 @@ def _kernel_optimum(
             whole, loop_at(model, gamma), oscillating, with_K=False, with_lam_c=False
         )
     certain = best.certain & jnp.isfinite(gain)
-    # If F comes down to its limit, there is a peak that was too flat to see.
+    # If mu + beta G'(0+) > 0, F nears its limit from above, so a peak exists but was missed.
     falls = (_fast_margin(model, G) > 1e-9 * model.mu) & (model.mu > 0)
     flat = certain & best.unbounded & falls & (best.frequency == 0)
     gamma = jnp.where(certain & ~flat, jnp.where(best.unbounded, jnp.inf, gamma), jnp.nan)

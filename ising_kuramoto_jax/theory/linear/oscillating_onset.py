@@ -120,7 +120,7 @@ def _spectrum(G: Kernel, seen: Survey, a: Array, end: Array, panels: int) -> Spe
 
 
 def spacing_for(end: Array) -> Array:
-    """That of the frequencies of a `Spectrum`, if G is cut at this time."""
+    """The frequency spacing of a `Spectrum` whose G is truncated at the time `end`."""
     return math.tau / (_PADDING * end)
 
 
@@ -200,7 +200,7 @@ def _scan(G: Kernel, seen: Survey, loop: OpenLoop, origin: Point, size: Any) -> 
 
 
 def _polish(G: Kernel, loop: OpenLoop, low: Array, high: Array, rising: Array) -> Point:
-    """The crossing within a cell, by Newton's method where that stays inside."""
+    """The zero of Im R in (low, high), by Newton's method safeguarded by bisection."""
     resolution = 1e-10 * (high - low) + 1e-15 * high
 
     def improve(search: Any) -> Any:
@@ -279,7 +279,7 @@ class Instabilities(NamedTuple):
 def instabilities(
     G: Kernel, loop: OpenLoop, oscillating: bool, *, with_K: bool, with_lam_c: bool
 ) -> Instabilities:
-    """What is not asked for is sought only as far as `unstable_by_lam` needs it."""
+    """The onsets in K (if `with_K`) and in lam (if `with_lam_c`), and `unstable_by_lam`."""
 
     def search(case: tuple[OpenLoop, Array, Array]) -> tuple[Point, Array]:
         one, floor, needed = case

@@ -100,8 +100,8 @@ def evaluate_quietly(
 ) -> tuple[Any, Array]:
     """The result of `formula`, or one `field` of it, and its flags, over broadcast arguments.
 
-    `in_turn` is for a search, which costs each case a different amount: under vmap all would pay
-    the most. Integrals of a G are such searches.
+    `in_turn` loops over the cases. Iterative solvers need it, as under vmap every case would cost
+    as much as the slowest. Integrals of a G always loop.
     """
     leaves, structure = jax.tree.flatten(arguments)
     try:

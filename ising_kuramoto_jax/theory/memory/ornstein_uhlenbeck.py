@@ -1,4 +1,4 @@
-"""G(t) and its Laplace transform for Ornstein–Uhlenbeck noise, at any D tau."""
+"""1 / chi_a for Ornstein–Uhlenbeck noise: the paper's incomplete gamma, as a continued fraction."""
 
 import math
 from collections.abc import Callable

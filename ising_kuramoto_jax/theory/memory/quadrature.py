@@ -61,7 +61,7 @@ def checked_kernel(G: Any, name: str = "G") -> Kernel:
 
 
 def frozen(G: Kernel) -> Kernel:
-    """G without derivatives, for a search."""
+    """G under stop_gradient, for root searches that are not differentiated."""
     return lambda t: lax.stop_gradient(G(t))
 
 

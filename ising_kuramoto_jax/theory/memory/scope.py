@@ -16,7 +16,7 @@ def linear_model(model: Model, function: str) -> Model:
 
 
 def kinetic_model(model: Model, function: str) -> Model:
-    """The kinetic equation has no coordinate for what a source remembers."""
+    """Only White sources: any other would add a state variable to the kinetic equation."""
     return require_supported(model, function, _WITH_FIELDS, (White,))
 
 

@@ -95,7 +95,8 @@ def susceptibility(
 
     Returns:
         $\chi_a$, in the shape that the arguments broadcast to. NaN, with a warning outside jit, if
-        the integral of a given `G` does not converge.
+        the integral of a given `G` does not converge. With `D` and `tau`, Re a < -D gives the
+        analytic continuation, as far as Re a = -D - 10 / tau.
 
     Examples:
         >>> print(f"{ik.theory.susceptibility(1.0, D=1, tau=1):.4f}")

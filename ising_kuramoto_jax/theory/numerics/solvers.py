@@ -54,7 +54,7 @@ def newton(
 ) -> tuple[Array, Array]:
     """Newton's method, x -= correction(x), while `goes_on(x, size of the last correction)`.
 
-    Returns those two.
+    Returns the last x and the size of the last correction.
     """
 
     def improve(search: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -1,7 +1,7 @@
 """What a time step does to fluctuations and to ordered states, at infinite N.
 
 Plain NumPy on one model at a time, because every run asks first and must not wait for a
-compiler; only a source's G is compiled. docs/schemes.md has the derivations.
+compiler. Only `threshold_shift`, `past_steps` and a source's G use JAX. See docs/schemes.md.
 """
 
 from typing import NamedTuple

@@ -46,7 +46,7 @@ def _paper_map(mode: Mode) -> tuple[float, float]:
 
 
 def _second_order_map(mode: Mode) -> tuple[float, float]:
-    """The same, for the pair (the mode after a step, the mode at that step's midpoint)."""
+    """N times the midpoint variance, by a discrete Lyapunov equation; and the static gain."""
     coherence = math.exp(-mode.dephasing)
     lost, half_lost = -math.expm1(-mode.flips), -math.expm1(-mode.flips / 2)
     kept, half_kept = 1 - lost, 1 - half_lost

@@ -69,7 +69,7 @@ class Forces:
 def _paper_branches(
     forces: Forces, unflipped: Forces, spin: int, x: float, dt: float
 ) -> tuple[list[Branch], ...]:
-    """From one free flight to where the step observes, and to the next free flight."""
+    """A step's outcomes after the noise has acted: when it is measured, and at its end."""
     theta = _THETA + dt / 2 * unflipped.drift(_THETA, spin)
     flip = -np.expm1(-x * unflipped.flip_share(unflipped.field(theta), spin))
     seen = [Branch(spin, -spin, flip, theta), Branch(spin, spin, 1 - flip, theta)]
@@ -128,7 +128,7 @@ def _flight(model: Model, dt: float, scheme: str) -> np.ndarray:
         shortened = min(1, _LONGEST_MEMORY / max(stiffness * tau, math.sqrt(D * tau)))
         D, tau = D * shortened, tau * shortened
     # Slow noise locks each phase to its own eta, and so widens no density that the basis must
-    # resolve. Counting it overrates the errors; a plain model does, to keep its released dt.
+    # resolve. Without fields or sources it still counts, so that the default dt stays the same.
     plain = not (model.noise or given_fields(without_zero_fields(model)))
     widening = D / (1 + stiffness * tau) ** (1 if plain else 4)
     white = max(_LEAST_SPREAD * stiffness - widening, 1e-4 * rate, white_rate(model))

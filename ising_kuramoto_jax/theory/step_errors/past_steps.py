@@ -1,4 +1,4 @@
-"""Sums over past steps: that over j >= 0 of G((j + 1) dt) ratio^j, given log |ratio| too."""
+"""The discrete-time analogue of chi: the sum over j >= 0 of G((j + 1) dt) ratio^j."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -35,7 +35,7 @@ def decreasing_sum(G: Kernel, rate: Array, dt: Array, ratio: Array, log_size: Ar
 
 
 def turning_sum(G: Kernel, dt: Array, ratio: Array, log_size: Array, angle: Array | None) -> Array:
-    """For any G, with the factor e^(-i angle (j + 1)) if there is an angle.
+    """The sum for any G, with factors e^(-i angle (j + 1)). Its tail is a windowed integral.
 
     NaN if G does not decay, or holds a frequency that the steps cannot tell from that one.
     """

@@ -20,7 +20,7 @@ from ...errors import require_number
 from ...model import Model, given_fields
 from ...noise.ornstein_uhlenbeck import phase_variance
 from ..linear.characteristic_equation import is_mixed, spin_moments
-from ..linear.critical_coupling import kernel_onset, ou_onset
+from ..linear.critical_coupling import closed_onset, kernel_onset
 from ..memory import ornstein_uhlenbeck as ou
 from ..memory.evaluation import evaluate, may_oscillate
 from ..memory.model_kernel import has_closed_form, times_sources, white_rate
@@ -108,7 +108,7 @@ def _paper_memory(model: Model, dt: Array) -> _Memory:
     return _Memory(G, ou.decay_rate(D, tau))
 
 
-# A and B. The last unknown is Z's history h = (1 + S_0) u, for the torque u. Its equation is
+# A and B. The last unknown, `history`, is (1 + S_0) times the torque on Z. Its equation is
 # divided by that sum, which is infinite without noise, and multiplied by dt for sound pivots.
 System = tuple[Array, Array]
 
@@ -225,8 +225,7 @@ def _step_bias(model: Model, dt: Array, scheme: str, oscillating: bool) -> tuple
     G, noiseless = times_sources(own.G, model.noise), model.D + white_rate(model) == 0
     idle = ~is_mixed(model, spins.m0)
     if has_closed_form(model):
-        found = ou_onset(model)
-        flags = Status.LAM.where(found.unstable_by_lam)
+        found, flags = closed_onset(model)
         idle |= noiseless & ((model.mu == 0) | (spins.m0 == 0))
     else:
         found, flags = kernel_onset(model, None, oscillating, with_lam_c=False)
@@ -271,7 +270,8 @@ def step_bias(model: Model, dt: float | Array, scheme: str = "paper") -> Array:
 
     Returns:
         The shift for each model. NaN, with a warning outside jit, where there is no threshold, or
-        it is not certain.
+        it is not certain. It is -1 if the step lets lam order the phases at K = 0, and infinite
+        if the step has no threshold.
 
     Examples:
         >>> print(f"{ik.theory.step_bias(ik.Model(gamma=8), 0.05, 'paper'):+.2%}")
