@@ -3,17 +3,18 @@
 import contextlib
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from .._support.digests import Trace, traced
+from .._support.digests import Trace, digest, traced
 from .._support.jax_settings import on_host, own_settings
 from ..compilation import BRIEF_OPTIONS
 from ..errors import InputError
 
-# JSON: "sketch" and "tolerance" always; for a JAX function also "program", "jax" and "N".
+# JSON: "sketch" and "tolerance" always; for a JAX function also "program", "N" and its `_tracer`.
 Fingerprint = dict[str, Any]
 # A function and its arguments at a size N, as shapes.
 AtSize = Callable[[int], tuple[Callable[..., Any], Any]]
@@ -69,23 +70,35 @@ def _known_sketch(key: str) -> list[list[float]]:
     return []
 
 
+@functools.cache
+def _package_digest() -> str:
+    files = sorted(Path(__file__).parents[1].rglob("[!.]*.py"), key=Path.as_posix)
+    return digest([file.read_text(encoding="utf-8") for file in files])
+
+
+def _tracer() -> dict[str, str]:
+    """What a trace depends on besides the user's code, which may call ours, as `ik.observe`."""
+    return {"jax": jax.__version__, "package": _package_digest()}
+
+
 def fingerprint(at_size: AtSize, N: int, stored: Fingerprint | None) -> Fingerprint:
     """The `stored` one, if it is of this function.
 
-    Under one JAX the traced programs must be equal. Another JAX traces differently, and a trace
-    does not show what a callback does, so there the results on made-up arguments must agree.
+    Under one `_tracer` the traced programs must be equal. Another may trace differently, and a
+    trace does not show what a callback does, so there the results on made-up arguments must agree.
     """
     trace, stored = traced_at(at_size, N), stored or {}
-    same_jax, same_program = stored.get("jax") == jax.__version__, False
-    with contextlib.suppress(InputError):
-        same_program = same_jax and traced_at(at_size, stored["N"]).digest == stored["program"]
+    same_program = False
+    if "program" in stored:
+        with contextlib.suppress(InputError):
+            same_program = traced_at(at_size, stored["N"]).digest == stored["program"]
     if same_program and not (trace.has_callback and stored["sketch"]):
         return stored
     if not (known := _known_sketch(trace.key)):
         known.append(_probed(at_size))
-    own = {"program": trace.digest, "jax": jax.__version__, "N": N}
+    own = {"program": trace.digest, "N": N} | _tracer()
     own |= {"sketch": known[0], "tolerance": 1e-4}
-    comparable = same_program or ("program" in stored and not same_jax)
+    comparable = same_program or ("program" in stored and not _tracer().items() <= stored.items())
     return stored if comparable and agree(stored, own) else own
 
 

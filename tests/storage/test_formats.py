@@ -53,3 +53,19 @@ def test_a_run_from_a_given_state_keeps_the_noise_that_it_was_stored_with(tmp_pa
     options = {"N": 8, "seeds": 2, "burn_in": 0, "duration": 1, "dtype": "float64"}
     ds = ik.sweep(ik.Model(), {"K": [1, 1 + 1e-9]}, start=start, out=out, **options)
     np.testing.assert_allclose(ds.r_m, np.tile(before.r_m, (2, 1)), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_run_whose_records_call_the_package_extends_unless_they_have_changed(tmp_path):
+    """The release that stored it traced `observe` and `energy` in another way."""
+    out = shutil.copytree(Path(__file__).parent / "stored/version2/function", tmp_path / "run")
+    before = ik.load(out)
+    options = {"N": 64, "seeds": 3, "burn_in": 0.2, "duration": 0.5, "scheme": "second_order"}
+
+    def extended(z):
+        record = {"z": lambda state, _: z(ik.observe(state).Z), "e": ik.energy}
+        return ik.sweep(ik.Model(), {"J": [0.2, 0.4]}, dt=0.01, record=record, out=out, **options)
+
+    with pytest.raises(ik.InputError, match="experiment: the function z has changed"):
+        extended(lambda Z: 1.01 * Z.real)
+    xr.testing.assert_equal(extended(lambda Z: Z.real).isel(seed=[0, 1]).z, before.z)
