@@ -59,6 +59,10 @@ def _notebook(path: Path) -> Generated:
     yield f"notebooks/{path.stem}.md", "\n\n".join(parts)
 
 
+def _is_result_or_error(value: Any) -> bool:
+    return inspect.isclass(value) and issubclass(value, tuple | Exception)
+
+
 def _reference(path: str) -> Generated:
     """A page for the module's public names, and one for each public module in it."""
     module = import_module(path)
@@ -66,7 +70,7 @@ def _reference(path: str) -> Generated:
     parts.append(
         "Examples assume `import numpy as np, jax, jax.numpy as jnp, ising_kuramoto_jax as ik`."
     )
-    for name in module.__all__:
+    for name in sorted(module.__all__, key=lambda n: _is_result_or_error(getattr(module, n))):
         value = getattr(module, name)
         if inspect.ismodule(value):
             yield from _reference(f"{path}.{name}")
@@ -130,5 +134,7 @@ def _scripts(match: re.Match[str]) -> str:
 def on_page_content(content: str, **_: Any) -> str:
     formula = r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
     content = re.sub(formula, _mathml, content, flags=re.S)
+    # mkdocstrings puts a dash after the name of a result, even if it has none.
+    content = re.sub(r'(field-body">)\s*–', r"\1", content)
     text = r"(?P<kept><(code|math)\b.*?</\2>|<[^>]*>)|[^<]+"
     return re.sub(text, _scripts, content, flags=re.S)
