@@ -1,5 +1,6 @@
 import os
 import sys
+import warnings
 from pathlib import Path
 
 import jax
@@ -54,7 +55,8 @@ def cli(monkeypatch, capsys):
     def call(*arguments):
         monkeypatch.setattr(sys, "argv", ["ising-kuramoto", *map(str, arguments)])
         capsys.readouterr()
-        with pytest.raises(SystemExit) as stop:
+        # As in a new process, no warning counts as already shown.
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
             main()
         return Finished(stop.value.code or 0, *capsys.readouterr())
 

@@ -29,7 +29,7 @@ def test_each_record_is_its_definition_on_the_snapshots(scheme):
     plain = sweep(MODEL, {"K": [1.0, 2.0]}, **options)
     np.testing.assert_allclose(ds.r_m, plain.r_m, atol=1e-12)
     theta, sigma = ds.snapshot_theta, ds.snapshot_sigma
-    assert theta.dims == ("K", "seed", "time", "unit") and sigma.dtype == np.int8
+    assert theta.dims == ("K", "seed", "time", "unit") and sigma.dtype == np.int32
     phasor = np.exp(1j * theta)
     m, Z, Z_m = sigma.mean("unit"), phasor.mean("unit"), (sigma * phasor).mean("unit")
     field = ds.J * m + ds.K * (Z_m / phasor).real

@@ -8,9 +8,9 @@ from tests.support import SCHEMES, SIGMAS, assert_mean, simulate
 
 
 @pytest.mark.slow
-def test_time_is_a_step_count_times_dt():
+def test_time_is_a_step_count_times_dt_without_rounding_noise():
     ds = simulate(Model(), N=100, duration=0.3, dt=0.1)
-    np.testing.assert_array_equal(ds.time, np.arange(4) * 0.1)
+    np.testing.assert_array_equal(ds.time, [0, 0.1, 0.2, 0.3])
     assert {name for name in ds if ds[name].dims == ("time",)} == {"m", "r", "r_m", "cos_dpsi"}
 
 
