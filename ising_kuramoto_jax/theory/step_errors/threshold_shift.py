@@ -248,7 +248,8 @@ def _step_bias(model: Model, dt: Array, scheme: str, oscillating: bool) -> tuple
         return _gain(system_of(model, dt, spins, past), found.K_c, oscillates)
 
     largest, stable = _where_real(gain, found.frequency * dt) if oscillating else gain(None)
-    bias = jnp.where(largest <= 0, jnp.inf, 1 / largest - 1)
+    # A gain this small is the rounding of the eigenvalues.
+    bias = jnp.where(largest <= EPSILON, jnp.inf, 1 / largest - 1)
     # Near lam_c the step itself can let lam order the phases, at K = 0.
     lost = jnp.isnan(largest) & (not has_closed_form(model))
     bias = jnp.where(stable | lost, bias, -1)
@@ -271,7 +272,7 @@ def step_bias(model: Model, dt: float | Array, scheme: str = "paper") -> Array:
     Returns:
         The shift for each model. NaN, with a warning outside jit, where there is no threshold, or
         it is not certain. It is -1 if the step lets lam order the phases at K = 0, and infinite
-        if the step has no threshold.
+        if the step has no threshold below 4e15 K_c.
 
     Examples:
         >>> print(f"{ik.theory.step_bias(ik.Model(gamma=8), 0.05, 'paper'):+.2%}")

@@ -56,3 +56,10 @@ def test_prediction_matches_simulation(model, scheme, dt):
     systematic = abs(1 / np.polyfit(exact, 1 / relative, 2)[-1] - 1)
     margin = SIGMAS * (point.high - point.low) / 4 + systematic
     assert abs(point.measured - point.predicted) < margin < abs(point.predicted) / 2
+
+
+def test_a_step_that_erases_the_phases_has_an_infinite_bias():
+    """G(dt) = 1e-205, far below the rounding of the step's eigenvalues."""
+    D = 9455.0 * (1 + 1e-14 * np.arange(5))
+    model = Model(J=0.01, lam=-594, beta=104, gamma=0.87, D=D, tau=0, mu=0.15)
+    assert np.isposinf(theory.step_bias(model, 0.05)).all()
