@@ -26,7 +26,7 @@ def test_a_notebook_runs_and_is_saved_with_its_plots(path, tmp_path, monkeypatch
     notebook = nbformat.read(path, as_version=4)
     saved = plots(notebook)
     nbclient.NotebookClient(
-        notebook, timeout=900, resources={"metadata": {"path": tmp_path}}
+        notebook, timeout=1800, resources={"metadata": {"path": tmp_path}}
     ).execute()
     code = "".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
     bars = [text for text in outputs(notebook, "text/html") if "<progress" in text]
