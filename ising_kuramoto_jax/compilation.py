@@ -11,15 +11,17 @@ import contextvars
 import functools
 import gc
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
+from ._support import program_cache
 from ._support.digests import traced
 from ._support.jax_settings import on_host, require_unforked
+from ._support.waiting import waiting_for
 from .noise.source import Source
 from .noise.sources import is_built_in
 
@@ -97,6 +99,28 @@ def cached(key: Hashable, build: Callable[[], Entry]) -> Entry:
     return entry
 
 
+def executable(
+    key: Hashable, device: Any, trace: Callable[[], Any], compile_: Callable[[Any], Any]
+) -> Any:
+    """A program from this process, or from the disk, or else `compile_(trace().lower())`.
+
+    The key holds all that it depends on, besides versions, hardware and JAX's settings.
+    """
+
+    def build() -> Entry:
+        path = program_cache.path_for(key, device)
+        if found := path and program_cache.load(path, device):
+            return Entry(*found)
+        with waiting_for("compiling"):
+            program = trace()
+            made = compile_(program.lower()), equations_in(program.jaxpr)
+        if path:
+            program_cache.store(path, *made)
+        return Entry(*made)
+
+    return cached(key, build).program
+
+
 def code_key(function: Callable[..., Any], *arguments: Any) -> str | None:
     """For a user's function of arguments with these shapes. None if it closes over a tracer, or
     cannot be traced; its real use then reports that."""
@@ -156,8 +180,18 @@ class _Jitted:
             return latest[0](*leaves)
 
         flat.__name__ = name
-        # JAX takes options only for an outermost call.
-        self.optimised, self.brief = jax.jit(flat), jax.jit(flat, compiler_options=BRIEF_OPTIONS)
+        self.call = jax.jit(flat)
+
+
+def is_plain(leaves: Sequence[Any] = ()) -> bool:
+    """Whether JAX is transforming nothing, and none of these arrays is bound to a device."""
+    placed = (isinstance(x, jax.core.Tracer) or getattr(x, "committed", False) for x in leaves)
+    return get_opaque_trace_state() == _UNTRACED and not (jax.config.jax_disable_jit or any(placed))
+
+
+def _default_device() -> Any:
+    chosen = jax.default_device.value
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
 def run_compiled(
@@ -186,19 +220,27 @@ def run_compiled(
 
     def build() -> Entry:
         jitted = _Jitted(flat, function.__name__)
-        return Entry(jitted, equations_in(jitted.optimised.trace(*leaves).jaxpr))
+        return Entry(jitted, equations_in(jitted.call.trace(*leaves).jaxpr))
 
-    brief = brief and get_opaque_trace_state() == _UNTRACED
-    with on_host() if brief else contextlib.nullcontext():
-        # The text of a structure holds the names of classes, and not the classes.
-        shapes = str(structure), *map(jax.typeof, leaves), jax.enable_x64.value
-        key = function, code, shapes, tuple(static.items())
-        entry = build() if None in code else cached(key, build)
-        entry.program.latest[0] = flat
-        before, token = entry.compilations, _running.set(entry)
-        try:
-            return (entry.program.brief if brief else entry.program.optimised)(*leaves)
-        finally:
-            _running.reset(token)
-            if entry.compilations > before:
-                _make_room()
+    # The text of a structure holds the names of classes, and not the classes.
+    shapes = str(structure), *map(jax.typeof, leaves), jax.enable_x64.value
+    key = function, code, shapes, tuple(static.items())
+    if None not in code and is_plain(leaves):
+        flat.__name__ = function.__name__
+        with on_host() if brief else contextlib.nullcontext():
+            program = executable(
+                (*key, brief, *jax.config.values.values()),
+                _default_device(),
+                lambda: jax.jit(flat).trace(*leaves),
+                lambda lowered: lowered.compile(BRIEF_OPTIONS if brief else None),
+            )
+            return program(*leaves)
+    entry = build() if None in code else cached(key, build)
+    entry.program.latest[0] = flat
+    before, token = entry.compilations, _running.set(entry)
+    try:
+        return entry.program.call(*leaves)
+    finally:
+        _running.reset(token)
+        if entry.compilations > before:
+            _make_room()

@@ -41,7 +41,8 @@ def _environment(tmp_path_factory):
         patch.setenv("XDG_CACHE_HOME", str(cache))
         patch.setenv("OPENBLAS_NUM_THREADS", "1")
         patch.setenv("PYTHONPATH", str(ROOT))
-        jax.config.update("jax_compilation_cache_dir", str(cache / "ising_kuramoto_jax"))
+        patch.setenv("ISING_KURAMOTO_WAITS", "off")
+        jax.config.update("jax_compilation_cache_dir", str(cache / "jax"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
         yield
 

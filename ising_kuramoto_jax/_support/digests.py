@@ -14,6 +14,7 @@ import numpy as np
 from .jax_settings import own_settings
 
 _JAX_FOLDER = os.path.dirname(jax.__file__)
+_THIS_PROCESS = uuid.uuid4().hex
 # Under a new value of this, JAX reuses no trace.
 _fresh_traces = jax.make_user_context(0)
 
@@ -58,11 +59,14 @@ class Trace(NamedTuple):
     digest: str
     shapes: Any  # of its results
     has_callback: bool  # into Python, whose work the digest does not cover
+    has_own_rules: bool  # for its derivatives, which the digest does not cover either
 
     @property
     def key(self) -> str:
         """Functions with one key may share a compiled program."""
-        return uuid.uuid4().hex if self.has_callback else self.digest
+        if self.has_callback:
+            return uuid.uuid4().hex
+        return self.digest + _THIS_PROCESS * self.has_own_rules
 
 
 def _has_inner_code(jaxpr: Any) -> bool:
@@ -84,7 +88,7 @@ def traced(function: Callable[..., Any], *arguments: Any) -> Trace:
         jaxpr, shapes = jax.make_jaxpr(lambda x: function(*x), return_shape=True)(arguments)
         text = re.sub(r" at 0x[0-9a-f]+| at \S+:\d+", "", str(jaxpr))
         name = digest(text, *map(_bits, _constants(jaxpr)))
-        return Trace(name, shapes, "_callback[" in text), jaxpr
+        return Trace(name, shapes, "_callback[" in text, "custom_" in text), jaxpr
 
     with own_settings():
         usual, jaxpr = trace()

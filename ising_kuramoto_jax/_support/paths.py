@@ -22,3 +22,8 @@ def user_path(path: Any, name: str = "path") -> Path:
         warn(f"{expanded} does not exist, so {literal.absolute()} is used: move it there.")
         return literal.absolute()
     return expanded
+
+
+def cache_directory() -> Path:
+    """For what is kept between runs. All of it is safe to delete."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ising_kuramoto_jax"

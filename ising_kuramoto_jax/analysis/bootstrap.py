@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import stats
+from scipy import special
 
 from ..errors import InputError, require_integer
 
@@ -101,7 +101,7 @@ def _tail(seeds: tuple[int, ...]) -> float:
     n = np.array(seeds, float)
     freedom = (1 / n).sum() ** 2 / (1 / (n**2 * (n - 1))).sum()
     widening = np.sqrt((1 / n).sum() / ((n - 1) / n**2).sum())
-    return stats.norm.cdf(widening * stats.t.ppf(0.025, freedom))
+    return special.ndtr(widening * special.stdtrit(freedom, 0.025))
 
 
 def valid_fraction(samples: np.ndarray) -> float:

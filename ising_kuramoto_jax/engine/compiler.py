@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 from .._support.jax_settings import own_settings
-from ..compilation import Entry, cached, equations_in
+from ..compilation import executable
 from ..dynamics.fusion import traced_in
 from ..errors import warn
 from .loop import advance_batch
@@ -51,24 +51,15 @@ class Executable:
         return getattr(self._compiled, name)
 
 
-def _compile(function: Callable[..., Any], program: Program, arguments: Any) -> Entry:
-    """For the shapes and the device of the arguments."""
-    leaves, structure = jax.tree.flatten(arguments)
-
-    def flat(*leaves: Any) -> Any:
-        return function(program, *jax.tree.unflatten(structure, leaves))
-
-    flat.__name__, advances = function.__name__, function is advance_batch
-    donated = range(len(jax.tree.leaves(arguments[:2])) if advances else 0)
-    with tracing(program):
-        traced = jax.jit(flat, donate_argnums=tuple(donated)).trace(*leaves)
-        lowered, size = traced.lower(), equations_in(traced.jaxpr)
-    if advances and program.for_cpu:
-        try:
-            return Entry(Executable(lowered.compile(_cpu_options(program.units))), size)
-        except jax.errors.JaxRuntimeError as error:
-            warn(f"this XLA rejects the CPU tuning, so runs are several times slower: {error}")
-    return Entry(Executable(lowered.compile()), size)
+def _compile(lowered: Any, function: Callable[..., Any], program: Program) -> Any:
+    if not program.for_cpu:
+        return lowered.compile()
+    try:
+        is_loop = function is advance_batch
+        return lowered.compile(_cpu_options(program.units) if is_loop else None)
+    except jax.errors.JaxRuntimeError as error:
+        warn(f"this XLA rejects the CPU tuning, so runs are several times slower: {error}")
+        return lowered.compile()
 
 
 def shapes_on(device: Any, arguments: Any) -> Any:
@@ -80,8 +71,19 @@ def shapes_on(device: Any, arguments: Any) -> Any:
 
 def compiled(function: Callable[..., Any], program: Program, device: Any, *arguments: Any) -> Any:
     """`function`, compiled once for each program, device and set of shapes."""
-    shapes = shapes_on(device, arguments)
-    leaves, structure = jax.tree.flatten(shapes)
-    key = function, program, str(structure), *leaves
-    with _compiling:
-        return cached(key, lambda: _compile(function, program, shapes)).program
+    leaves, structure = jax.tree.flatten(shapes_on(device, arguments))
+
+    def flat(*leaves: Any) -> Any:
+        return function(program, *jax.tree.unflatten(structure, leaves))
+
+    flat.__name__ = function.__name__
+    donated = range(len(jax.tree.leaves(arguments[:2])) if function is advance_batch else 0)
+    with _compiling, tracing(program):
+        return Executable(
+            executable(
+                (function, program, str(structure), *leaves),
+                device,
+                lambda: jax.jit(flat, donate_argnums=tuple(donated)).trace(*leaves),
+                lambda lowered: _compile(lowered, function, program),
+            )
+        )

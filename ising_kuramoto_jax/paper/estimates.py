@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import stats
+from scipy import special
 
 from .. import analysis, theory
 from ..analysis.bootstrap import Bootstrap, interval, valid_fraction
@@ -17,7 +17,7 @@ from .simulations import Simulations
 from .studies import SEARCHED_GAMMAS, TAUS, search_name
 
 SMALLEST_VALID_FRACTION = 0.95
-_REPLICATES, _SIGMAS = 20_000, stats.norm.isf(0.025)
+_REPLICATES, _SIGMAS = 20_000, special.ndtri(0.975)
 # Standard errors that are allowed for the form of a fit: of gamma*, from the cubic's error on exact
 # curves; and of a limit in N, as a share of the step from the largest size.
 _CUBIC_ERROR, _SIZE_ERROR = 0.002, 0.2

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import linalg, special
 
 # The series is in u, the squared response, and q, the parameter, both in the units of a `Frame`.
 _POWERS = np.array(list(itertools.product(range(7), range(4)))).T
@@ -138,7 +138,7 @@ class _Errors:
         # The median, as one sweep near another transition can scatter far more than the rest.
         freedom = np.array([measured.seeds - 1 for measured in measurements])
         variances = (
-            np.array(list(map(unit_variance, measurements))) * freedom / stats.chi2.median(freedom)
+            np.array(list(map(unit_variance, measurements))) * freedom / special.chdtri(freedom, 0.5)
         )
         self._variance = np.median(np.repeat(variances, freedom)) + 1e-20
         # Values of the parameter share their noise.
@@ -192,7 +192,7 @@ class Fit:
         self._coefficients = self._weights @ self._means
         self._covariance = np.tensordot(self._weights, self._covariances, 1)
         # Seeds fix the errors only roughly, so only a gross misfit counts.
-        self.fits = misfit < 1.5 * stats.chi2.isf(0.01, len(logs))
+        self.fits = misfit < 1.5 * special.chdtri(len(logs), 0.01)
         self._inflation = 1 if self.fits else misfit / len(logs)
 
     @property
@@ -210,7 +210,7 @@ class Fit:
             for part, seeds in zip(self._parts, self._seeds, strict=True)
         )
         freedom = np.clip(variance**2 / (variance_error + 1e-300), 2, 1e6)
-        margin = stats.t.isf(0.025, freedom) * np.sqrt(self._inflation * variance + allowance)
+        margin = special.stdtrit(freedom, 0.975) * np.sqrt(self._inflation * variance + allowance)
         return sums @ self._coefficients, margin
 
     def log_coupling(self, values: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -1,12 +1,11 @@
 """Branches of stationary states in K, by pseudo-arclength continuation, with their stability."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import xarray as xr
 from jax import Array
 
 from ..._support.jax_settings import default_modes, quiet_theory
@@ -19,6 +18,9 @@ from ..memory.scope import symmetric_model
 from ..numerics.blas import one_blas_thread
 from .stationary_density import Modes, coarser, linearisation, residual
 from .stationary_state import RESOLUTIONS
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Each kind of state, and which of (m, Z, Z_m) it has. Any two of them induce the third.
 PHASES = {
@@ -149,7 +151,7 @@ def _growth_rate(model: Model, point: np.ndarray) -> float:
 
 @one_blas_thread()
 @default_modes()
-def branches(model: Model, K: tuple[float, float], *, spacing: float = 0.04) -> xr.Dataset:
+def branches(model: Model, K: tuple[float, float], *, spacing: float = 0.04) -> "xr.Dataset":
     """The stationary states over a range of K, stable or not, by pseudo-arclength continuation.
 
     Their stability comes from the eigenvalues of the linearised kinetic equation.
@@ -170,6 +172,8 @@ def branches(model: Model, K: tuple[float, float], *, spacing: float = 0.04) -> 
         >>> print(np.unique(states.phase[states.stable]))
         ['composite']
     """
+    import xarray as xr  # the rest of the theory does not wait for it
+
     model = symmetric_model(model, "branches")
     parameters = scalar_parameters(model)
     model, spacing = with_values(model, parameters), require_number("spacing", spacing)

@@ -1,9 +1,10 @@
 """The phase diagram in (J, K)."""
 
+from typing import TYPE_CHECKING
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-import xarray as xr
 from jax import Array
 from numpy.typing import ArrayLike
 
@@ -17,6 +18,9 @@ from ..numerics.blas import one_blas_thread
 from .branches import PHASES
 from .stationary_density import residual
 from .stationary_state import RESOLUTIONS, stationary_state
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _TOLERANCE = 1e-4
 _FIRST_MODES = (12, 15)
@@ -51,7 +55,7 @@ def _axis(name: str, values: ArrayLike) -> np.ndarray:
 
 @one_blas_thread()
 @default_modes()
-def phase_diagram(model: Model, J: ArrayLike, K: ArrayLike) -> xr.Dataset:
+def phase_diagram(model: Model, J: ArrayLike, K: ArrayLike) -> "xr.Dataset":
     """The `stationary_state` that is reached from full order, on a grid of J and K.
 
     Args:
@@ -70,6 +74,8 @@ def phase_diagram(model: Model, J: ArrayLike, K: ArrayLike) -> xr.Dataset:
         [['incoherent' 'composite']
          ['magnetised' 'mixed']]
     """
+    import xarray as xr  # the rest of the theory does not wait for it
+
     model = symmetric_model(model, "phase_diagram")
     parameters = scalar_parameters(model)
     model, J, K = with_values(model, parameters), _axis("J", J), _axis("K", K)

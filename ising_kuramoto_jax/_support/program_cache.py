@@ -1,0 +1,145 @@
+"""Compiled programs on disk, which spare a later process their tracing, lowering and compiling.
+
+JAX's own cache would spare it only the last, and is a setting of the whole process. Whatever goes
+wrong here, the program is compiled as if there were no cache.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import re
+import sys
+import tempfile
+import types
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from .paths import cache_directory
+
+LARGEST_CACHE = 2**29
+_FORMAT_VERSION = 1
+_PACKAGE = Path(__file__).parents[1]
+
+
+def _source_stamps() -> list[tuple[str, int, int]]:
+    found = ((str(path), path.stat()) for path in _PACKAGE.rglob("[!.]*.py"))
+    return sorted((path, facts.st_size, facts.st_mtime_ns) for path, facts in found)
+
+
+_STAMPS_AT_IMPORT = _source_stamps()
+
+
+@functools.cache
+def _processor() -> Any:
+    """Machine code is for one kind of CPU, and the nodes of a cluster share a home."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
+        kind = r"^(?:model|cpu family|stepping|flags|Features|CPU part|cpu\s*:).*"
+        if lines := re.findall(kind, file.read(2**13).partition("\n\n")[0], re.MULTILINE):
+            return lines
+    return platform.node(), platform.machine()
+
+
+def _environment(device: Any) -> Any:
+    # XLA divides a large kernel among the cores that it sees.
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    versions = _FORMAT_VERSION, sys.version, np.__version__, jax.__version__, jax.lib.__version__
+    hardware = _processor(), cores, device.id, device.device_kind, device.client.platform_version
+    settings = sorted(jax.config.values.items()), os.environ.get("XLA_FLAGS")
+    return versions, _STAMPS_AT_IMPORT, hardware, settings
+
+
+def _described(part: Any) -> Any:
+    """A part of a key, as text that means the same in every process. ValueError if it has none."""
+    if isinstance(part, tuple):
+        return [type(part).__name__, *map(_described, part)]
+    if dataclasses.is_dataclass(part):
+        return [_described(getattr(part, f.name)) for f in dataclasses.fields(part) if f.compare]
+    if isinstance(part, types.FunctionType):
+        if part.__closure__ or _PACKAGE not in Path(part.__code__.co_filename).parents:
+            raise ValueError(part)
+        return part.__module__, part.__qualname__, part.__code__.co_firstlineno
+    if " at 0x" in repr(part):
+        raise ValueError(part)
+    return repr(part)
+
+
+def _folder() -> Path:
+    chosen = jax.config.values["jax_compilation_cache_dir"]
+    return Path(chosen, _PACKAGE.name) if chosen and "://" not in chosen else cache_directory()
+
+
+def path_for(key: Any, device: Any) -> Path | None:
+    """Where the program with this key is kept. None if it is not to be."""
+    if os.environ.get("ISING_KURAMOTO_CACHE", "").lower() in ("off", "0", "false"):
+        return None
+    with contextlib.suppress(OSError, RuntimeError, ValueError):
+        # After an edit or an upgrade, this process runs code that no file holds.
+        if _STAMPS_AT_IMPORT and _source_stamps() == _STAMPS_AT_IMPORT:
+            name = hashlib.sha256(repr((_described(key), _environment(device))).encode())
+            return _folder() / f"{name.hexdigest()[:40]}.program"
+    return None
+
+
+def _checksum(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
+
+
+@functools.cache
+def _load_lapack(device: Any) -> None:
+    """JAX does so only when it lowers a call of LAPACK. Without it, such a call crashes."""
+    lapack = jax.lax.linalg.EigImplementation.LAPACK
+    with jax.default_device(device):
+        jax.jit(lambda x: jax.lax.linalg.eig(x, implementation=lapack)).lower(np.eye(2, dtype="f"))
+
+
+def load(path: Path, device: Any) -> tuple[Any, int] | None:
+    """The program and its number of equations."""
+    with contextlib.suppress(Exception), path.open("rb") as file:
+        facts, checksum, content = os.fstat(file.fileno()), file.read(32), file.read()
+        # A program is code, so it must be one that nobody else could have written.
+        if hasattr(os, "getuid") and (facts.st_uid != os.getuid() or facts.st_mode & 0o022):
+            return None
+        if checksum != _checksum(path, content):
+            return None
+        serialised, equations = pickle.loads(content)
+        if b"lapack_" in content or device.platform != "cpu":
+            _load_lapack(device)
+        program = serialize_executable.deserialize_and_load(*serialised, device.client, [device])
+        with contextlib.suppress(OSError):
+            os.utime(path)
+        return program, equations
+    return None
+
+
+def store(path: Path, program: Any, equations: int) -> None:
+    with contextlib.suppress(Exception):
+        content = pickle.dumps((serialize_executable.serialize(program), equations))
+        path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        _trim(path.parent, LARGEST_CACHE - len(content))
+        descriptor, aside = tempfile.mkstemp(dir=path.parent)  # readable by its owner alone
+        try:
+            with open(descriptor, "wb") as file:
+                file.write(_checksum(path, content) + content)
+            os.replace(aside, path)
+        finally:
+            Path(aside).unlink(missing_ok=True)
+
+
+def _trim(folder: Path, room: int) -> None:
+    """Drop the files that were used longest ago. It needs no lock, which may not exist."""
+    entries = []
+    for entry in os.scandir(folder):
+        with contextlib.suppress(OSError):
+            if entry.is_file():
+                entries.append((entry.stat().st_mtime, entry.stat().st_size, entry.path))
+    for _, size, path in sorted(entries, reverse=True):
+        if (room := room - size) < 0:
+            Path(path).unlink(missing_ok=True)
