@@ -1,5 +1,6 @@
 """The wait for a first result: short scripts in fresh processes, with an empty and a warm cache."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -91,7 +92,7 @@ def timed(lines: list[str], checkout: Path, folder: str) -> Times:
     if process.returncode:
         raise SystemExit(process.stderr)
     readings = json.loads((Path(folder) / "readings.json").read_text())
-    each = [(b[0] - a[0], b[1] - a[1]) for a, b in zip(readings, readings[1:], strict=False)]
+    each = [(b[0] - a[0], b[1] - a[1]) for a, b in itertools.pairwise(readings)]
     return [*each, (sum(after[2:4]) - sum(before[2:4]), after.elapsed - before.elapsed)]
 
 

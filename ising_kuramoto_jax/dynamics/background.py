@@ -1,9 +1,8 @@
 """The magnetisation of the incoherent state."""
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from .._support.arrays import lax, value_and_slope, xp
 from .._support.polynomials import polynomial
 from ..model import Model, given_fields
 
@@ -13,29 +12,29 @@ _LANGEVIN_SERIES = (1 / 3, -1 / 45, 2 / 945, -1 / 4725, 2 / 93555, -1382 / 63851
 
 def coth_excess(y: Array) -> Array:
     """y coth y - 1, without cancellation at small y."""
-    small, large = jnp.minimum(y, 0.15) ** 2, jnp.where(y < 0.15, 1, y)
-    return jnp.where(
-        y < 0.15, small * polynomial(_LANGEVIN_SERIES, small), large / jnp.tanh(large) - 1
+    small, large = xp.minimum(y, 0.15) ** 2, xp.where(y < 0.15, 1, y)
+    return xp.where(
+        y < 0.15, small * polynomial(_LANGEVIN_SERIES, small), large / xp.tanh(large) - 1
     )
 
 
 def _floating(x: Array) -> Array:
-    return x if jnp.issubdtype(jnp.result_type(x), jnp.floating) else jnp.asarray(x, float)
+    return x if xp.issubdtype(xp.result_type(x), xp.floating) else xp.asarray(x, float)
 
 
 def _spontaneous(coupling: Array) -> Array:
     """By Newton's method, the largest root of y = coupling tanh(y)."""
     ordered = coupling > 1
-    target = jnp.where(ordered, coupling - 1, 1)
+    target = xp.where(ordered, coupling - 1, 1)
 
     def newton(_: int, y: Array) -> Array:
-        value, slope = jax.jvp(coth_excess, (y,), (jnp.ones_like(y),))
+        value, slope = value_and_slope(coth_excess, y)
         return y - (value - target) / slope
 
     # The start has both limits right and the function is convex: 8 steps are more than enough,
     # also for the derivatives that flow through them.
-    start = jnp.sqrt(target) * jnp.sqrt(3 + target)
-    return jnp.where(ordered, lax.fori_loop(0, 8, newton, start), 0)
+    start = xp.sqrt(target) * xp.sqrt(3 + target)
+    return xp.where(ordered, lax.fori_loop(0, 8, newton, start), 0)
 
 
 def _induced(coupling: Array, beta_h: Array, total: Array) -> Array:
@@ -45,20 +44,20 @@ def _induced(coupling: Array, beta_h: Array, total: Array) -> Array:
     """
 
     def newton(y: Array, coupling: Array, beta_h: Array, total: Array) -> Array:
-        m, decay = jnp.tanh(y), jnp.exp(-2 * y)
+        m, decay = xp.tanh(y), xp.exp(-2 * y)
         # Each form is free of cancellation on its side.
         weak = (1 - coupling) * m + m * coth_excess(y) - beta_h
         strong = y - total + coupling * 2 * decay / (1 + decay)
-        slope = jnp.where(
+        slope = xp.where(
             y < 1, (1 - coupling) + coupling * m**2, 1 - coupling * 4 * decay / (1 + decay) ** 2
         )
-        return y - jnp.where(y < 1, weak, strong) / jnp.where(slope > 0, slope, 1)
+        return y - xp.where(y < 1, weak, strong) / xp.where(slope > 0, slope, 1)
 
     fixed = c, b, both = lax.stop_gradient((coupling, beta_h, total))
-    linear = jnp.where(c < 1, b / jnp.where(c < 1, 1 - c, 1), jnp.inf)
-    above = _spontaneous(c) + jnp.minimum(linear, jnp.cbrt(3 * b) + b)
+    linear = xp.where(c < 1, b / xp.where(c < 1, 1 - c, 1), xp.inf)
+    above = _spontaneous(c) + xp.minimum(linear, xp.cbrt(3 * b) + b)
     # The equation is convex or concave, so Newton's steps from these sides never overshoot.
-    start = jnp.where(c > 0, above, jnp.maximum(linear, both))
+    start = xp.where(c > 0, above, xp.maximum(linear, both))
     root = lax.fori_loop(0, 80, lambda _, y: newton(y, *fixed), start)
     # Derivatives flow through these further steps, which leave the value as it is.
     return lax.fori_loop(0, 3, lambda _, y: newton(y, coupling, beta_h, total), root)
@@ -68,15 +67,15 @@ def background_field(model: Model) -> Array:
     """beta |J m0 + h|, on the branch that h favours."""
     beta, J = _floating(model.beta), _floating(model.J)
     if "h" not in given_fields(model):
-        return _spontaneous(jnp.asarray(beta * J))
+        return _spontaneous(xp.asarray(beta * J))
     h = _floating(model.h) * favoured_sign(model)
-    return _induced(*jnp.broadcast_arrays(beta * J, beta * h, beta * (J + h)))
+    return _induced(*xp.broadcast_arrays(beta * J, beta * h, beta * (J + h)))
 
 
 def favoured_sign(model: Model) -> Array:
-    return jnp.where(model.h < 0, -1.0, 1.0)
+    return xp.where(model.h < 0, -1.0, 1.0)
 
 
 def magnetization(model: Model) -> Array:
     """m0 = tanh(beta (J m0 + h)), with the sign of h; at h = 0, the largest root."""
-    return favoured_sign(model) * jnp.tanh(background_field(model))
+    return favoured_sign(model) * xp.tanh(background_field(model))

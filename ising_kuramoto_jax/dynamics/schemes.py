@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from .._support.arrays import xp
 from ..errors import require_choice
 from ..model import Model
 from ..noise.ornstein_uhlenbeck import Transition, transition
@@ -175,9 +176,9 @@ def _leave_midpoint(
     return now._replace(units=units)
 
 
-def old_spin_weight(x: Any, xp: Any = jnp) -> Any:
+def old_spin_weight(x: Any) -> Any:
     """The w for which w sigma(0) + (1 - w) sigma(dt) is correlated with sigma(dt) exactly as
-    the spin's average over the step is, at x = gamma dt. `xp` is jnp or np."""
+    the spin's average over the step is, at x = gamma dt."""
     safe = xp.where(x < 0.02, 1, x)
     return xp.where(x < 0.02, 0.5 + x / 12 - x**3 / 720, -1 / xp.expm1(-safe) - 1 / safe)
 

@@ -23,6 +23,7 @@ _LADDER = [float(f"{digit}e-{power}") for power in range(1, 8) for digit in (5, 
 # How many points of a grid are examined. An ordered state, or the threshold of a G without a
 # closed form, takes a tenth of a second to find.
 _MOST_PROBES, _MOST_SLOW_PROBES = 256, 16
+_MOST_WITHOUT_COMPILING = 64
 _BLOCK, _DRIVEN_LEVELS = 8, 9
 # Unit-steps from which a slow scheme costs the user more than some seconds. A step of a small
 # run costs as much as one of the second number of units.
@@ -79,7 +80,7 @@ class Probes:
         columns = dict(zip(names, distinct.T, strict=True))
 
         def predicted(parameters: dict[str, np.ndarray]) -> np.ndarray:
-            if not self._is_quick:
+            if not self._is_quick or len(distinct) <= _MOST_WITHOUT_COMPILING:
                 models = _models(Model(noise=self._noise), parameters)
                 return np.array([_remembered_bias(model, dt, scheme) for model in models])
             return in_blocks(

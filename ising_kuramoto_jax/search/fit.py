@@ -137,9 +137,8 @@ class _Errors:
     def __init__(self, measurements: Sequence[Measurement]) -> None:
         # The median, as one sweep near another transition can scatter far more than the rest.
         freedom = np.array([measured.seeds - 1 for measured in measurements])
-        variances = (
-            np.array(list(map(unit_variance, measurements))) * freedom / special.chdtri(freedom, 0.5)
-        )
+        variances = np.array(list(map(unit_variance, measurements)))
+        variances = variances * freedom / special.chdtri(freedom, 0.5)
         self._variance = np.median(np.repeat(variances, freedom)) + 1e-20
         # Values of the parameter share their noise.
         alike = [np.corrcoef(m.responses)[0, 1:].mean() for m in measurements if len(m.values) > 1]

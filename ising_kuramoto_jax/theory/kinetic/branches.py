@@ -1,18 +1,17 @@
 """Branches of stationary states in K, by pseudo-arclength continuation, with their stability."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._support.arrays import value_and_jacobian, with_entry
 from ..._support.jax_settings import default_modes, quiet_theory
-from ...compilation import run_compiled
 from ...errors import InputError, require_number, warn
 from ...model import Model, scalar_parameters, with_values
 from ..linear.critical_coupling import magnetization, onset
+from ..memory.evaluation import numpy_result
 from ..memory.model_kernel import white_rate
 from ..memory.scope import symmetric_model
 from ..numerics.blas import one_blas_thread
@@ -35,14 +34,16 @@ _SEED_COUPLINGS = 13
 _LARGEST_ERROR = 1e-4
 
 
-def _residual(model: Model, point: Array, modes: Modes) -> tuple[Array, Array]:
-    """The residual at the point (m, Z, Z_m, K), and its Jacobian."""
-    value, linear = jax.linearize(lambda p: residual(model.replace(K=p[3]), p[:3], modes), point)
-    return value, jax.vmap(linear, out_axes=1)(jnp.eye(4))
+def _residual(model: Model, point: Array, modes: Modes) -> Array:
+    """The residual at the point (m, Z, Z_m, K)."""
+    return residual(with_values(model, {"K": point[3]}), point[:3], modes)
 
 
-def _computed(function: Callable[..., Any], model: Model, point: np.ndarray, modes: Modes) -> Any:
-    return jax.device_get(run_compiled(function, model, point, modes=modes))
+def _equations(model: Model, point: Array, modes: Modes, unknowns: Any) -> tuple[Array, Array]:
+    """With the Jacobian in these unknowns."""
+    return value_and_jacobian(
+        lambda x: _residual(model, with_entry(point, unknowns, x), modes), point[unknowns]
+    )
 
 
 class _Follower:
@@ -55,8 +56,10 @@ class _Follower:
         self.modes = coarser(RESOLUTIONS[0])
 
     def equations(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, jacobian = _computed(_residual, self.model, point, self.modes)
-        return value[self.fields], jacobian[np.ix_(self.fields, self.unknowns)]
+        value, jacobian = numpy_result(
+            _equations, self.model, point, modes=self.modes, unknowns=self.unknowns
+        )
+        return value[self.fields], jacobian[self.fields]
 
     def correct(self, point: np.ndarray, normal: np.ndarray) -> np.ndarray | None:
         """The state in the plane through `point` with this normal, if Newton's method finds one."""
@@ -132,7 +135,7 @@ def _guesses(model: Model, span: tuple[float, float]) -> list[np.ndarray]:
 
 
 def _error(model: Model, point: np.ndarray, modes: Modes) -> float:
-    return float(np.abs(_computed(_residual, model, point, modes)[0]).max())
+    return float(np.abs(numpy_result(_residual, model, point, modes=modes)).max())
 
 
 def _growth_rate(model: Model, point: np.ndarray) -> float:
@@ -142,8 +145,8 @@ def _growth_rate(model: Model, point: np.ndarray) -> float:
     if modes is None:
         return np.nan
     modes = modes if model.tau * model.D > 0 else modes._replace(hermite=1)
-    matrices = _computed(linearisation, model.replace(K=point[3]), point[:3], modes)
-    even, odd = (np.linalg.eigvals(np.asarray(matrix)) for matrix in matrices)
+    matrices = numpy_result(linearisation, model.replace(K=point[3]), point[:3], modes=modes)
+    even, odd = (np.linalg.eigvals(matrix) for matrix in matrices)
     if point[1:3].any():
         odd = np.delete(odd, np.abs(odd).argmin())
     return max(even.real.max(), odd.real.max())

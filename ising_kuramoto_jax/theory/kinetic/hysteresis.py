@@ -1,8 +1,8 @@
 """Whether a model has ordered states below its linear threshold, at infinite N.
 
 With the field h = K Re Z_m held, m and Z settle quickly, and the state is a stationary one of the
-model at K = h / Re Z_m. Raising h thus traces the branch, unstable parts included, with a small
-part of the compilation that `theory.branches` needs.
+model at K = h / Re Z_m. Raising h thus traces the branch, unstable parts included, in a small
+part of the time that `theory.branches` needs.
 """
 
 import functools
@@ -12,10 +12,9 @@ import numpy as np
 from scipy import optimize
 
 from ..._support.jax_settings import quiet_theory
-from ...compilation import run_compiled
 from ...model import Model
 from ..linear.critical_coupling import magnetization, onset
-from ..numerics.blas import one_blas_thread
+from ..memory.evaluation import numpy_result
 from .stationary_density import Modes, residual
 
 _ROUGH, _FINE = Modes(8, 24), Modes(20, 96)
@@ -38,9 +37,7 @@ def _coupling(model: Model, field: float, modes: Modes, m: float = 0.9) -> float
     held = model.replace(K=field)
 
     def held_residual(m_and_Z: np.ndarray) -> np.ndarray:
-        return np.asarray(
-            run_compiled(residual, held, np.append(m_and_Z, 1.0), modes=modes, brief=True)
-        )
+        return numpy_result(residual, held, np.append(m_and_Z, 1.0), modes=modes)
 
     guess = np.array([m, 0.9])
     for _ in range(4):
@@ -55,7 +52,7 @@ def hysteresis(model: Model) -> Hysteresis | None:
     """None if the theory cannot tell. `model.K` is not used."""
     if model.D == 0:
         return None
-    with quiet_theory(), one_blas_thread():
+    with quiet_theory():
         linear = onset(model)
         K_c = float(linear.K_c)
         if linear.unstable_by_lam and float(magnetization(model)) == 0:

@@ -2,19 +2,17 @@
 
 from typing import TYPE_CHECKING
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from ..._support.arrays import value_and_jacobian
 from ..._support.jax_settings import default_modes, on_host, own_settings
-from ...compilation import run_compiled
 from ...errors import InputError, muted
 from ...model import Model, checked_parameter, scalar_parameters, with_values
 from ..linear.critical_coupling import onset
+from ..memory.evaluation import numpy_result
 from ..memory.scope import symmetric_model
-from ..numerics.blas import one_blas_thread
 from .branches import PHASES
 from .stationary_density import residual
 from .stationary_state import RESOLUTIONS, stationary_state
@@ -39,8 +37,8 @@ def _magnetising_coupling(model: Model, r_m: Array) -> Array:
 
     That state does not depend on J, and its response to m is proportional to J.
     """
-    fields = jnp.zeros(3).at[2].set(r_m)
-    gain = jax.jacfwd(lambda x: residual(model.replace(J=1.0), x, RESOLUTIONS[0]))(fields)
+    model, fields = with_values(model, {"J": 1.0}), np.array([0, 0, r_m])
+    _, gain = value_and_jacobian(lambda x: residual(model, x, RESOLUTIONS[0]), fields)
     return 1 / (gain[0, 0] + 1 - gain[0, 1] * gain[1, 0] / gain[1, 1])
 
 
@@ -53,7 +51,6 @@ def _axis(name: str, values: ArrayLike) -> np.ndarray:
     return axis
 
 
-@one_blas_thread()
 @default_modes()
 def phase_diagram(model: Model, J: ArrayLike, K: ArrayLike) -> "xr.Dataset":
     """The `stationary_state` that is reached from full order, on a grid of J and K.
@@ -86,9 +83,7 @@ def phase_diagram(model: Model, J: ArrayLike, K: ArrayLike) -> "xr.Dataset":
         for index, k in enumerate(K):
             _, r, r_m = _order_parameters(model.replace(J=0.0, K=k))
             if r == 0 and model.gamma > 0:
-                J_c[index] = run_compiled(
-                    _magnetising_coupling, model.replace(K=k), r_m, brief=True
-                )
+                J_c[index] = numpy_result(_magnetising_coupling, model.replace(K=k), r_m)
     names = {pattern: name for name, pattern in PHASES.items()}
     phase = [[names.get(tuple(point > 0), "mixed") for point in row] for row in grid]
     plane = ("J", "K")

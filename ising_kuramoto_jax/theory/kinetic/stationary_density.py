@@ -4,14 +4,14 @@ The unknowns are the density n = p+ + p- and the spin density q = p+ - p-. `fiel
 the array (m, Re Z, Re Z_m, Im Z, Im Z_m); a state that is even in theta needs the first three.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from ..._support.arrays import lax, value_and_jacobian, with_entry, xp
 from ...dynamics.background import magnetization
 from ...dynamics.forces import EffectiveFields, MeanFields
 from ...model import Model
@@ -36,6 +36,7 @@ class Basis(NamedTuple):
     slopes: np.ndarray
 
 
+@functools.lru_cache(maxsize=32)
 def _bases(harmonics: int) -> tuple[Basis, Basis]:
     """Cosines and sines. The sine of 0 is kept as a null function, so both have one size."""
     theta = np.linspace(0, math.tau, 4 * harmonics + 4, endpoint=False)
@@ -57,22 +58,25 @@ def _derivative(basis: Basis) -> np.ndarray:
     return np.kron(np.eye(2), basis.values.T @ basis.slopes / len(basis.theta))
 
 
+def _blocks(*parts: Array) -> Array:
+    return xp.concatenate([xp.concatenate(parts[:2], 1), xp.concatenate(parts[2:], 1)])
+
+
 def _generator(model: Model, fields: Array, basis: Basis) -> tuple[Array, Array]:
     """The matrices of drift and white noise, and of flips divided by gamma, acting on (n, q)."""
-    m, x, x_m, y, y_m = jnp.pad(fields, (0, 5 - len(fields)))
+    m, x, x_m, y, y_m = *fields, *[0] * (5 - len(fields))
     effective = EffectiveFields.of(model, MeanFields(m, x, y, x_m, y_m))
-    cos, sin = jnp.asarray(np.cos(basis.theta)), jnp.asarray(np.sin(basis.theta))
+    cos, sin = xp.asarray(np.cos(basis.theta)), xp.asarray(np.sin(basis.theta))
 
     def project(test: np.ndarray, weight: Array) -> Array:
-        return jnp.matmul(test.T * weight[None], basis.values, precision="highest") / len(cos)
+        return (test.T * weight[None]) @ basis.values / len(cos)
 
     signed = project(basis.slopes, model.mu * effective.signed_torque(cos, sin))
     plain = project(basis.slopes, model.mu * effective.plain_torque(cos, sin))
-    plain -= white_rate(model) * np.diag((basis.slopes**2).mean(0))
-    target = project(basis.values, jnp.tanh(model.beta * effective.on_spin(cos, sin)))
-    none = jnp.zeros_like(target)
-    flips = jnp.block([[none, none], [target, -jnp.eye(len(target))]])
-    return jnp.block([[plain, signed], [signed, plain]]), flips
+    plain = plain - white_rate(model) * np.diag((basis.slopes**2).mean(0))
+    target = project(basis.values, xp.tanh(model.beta * effective.on_spin(cos, sin)))
+    none = xp.zeros_like(target)
+    return _blocks(plain, signed, signed, plain), _blocks(none, none, target, -xp.eye(len(target)))
 
 
 def _continued_fraction(model: Model, fields: Array, modes: Modes) -> tuple[Array, Array]:
@@ -80,21 +84,22 @@ def _continued_fraction(model: Model, fields: Array, modes: Modes) -> tuple[Arra
     (even_drift, even_flips), (odd_drift, odd_flips) = (
         _generator(model, fields, basis) for basis in _bases(modes.harmonics)
     )
-    generators = jnp.stack(
+    generators = xp.stack(
         [even_drift + model.gamma * even_flips, odd_drift + model.gamma * odd_flips]
     )
     size = modes.harmonics + 1
     k = np.tile(np.arange(size, dtype=float), 2)
-    identity, wavenumbers = jnp.eye(2 * size), np.outer(k, k)
+    identity, wavenumbers = xp.eye(2 * size), np.outer(k, k)
     lowest, inverses = eliminate_modes(
         model, modes.hermite, lambda n: generators[n % 2], lambda above: wavenumbers * above
     )
     # At wavenumber 0 the equation of n is 0 = 0, as is that of q for frozen spins.
     frozen = model.gamma == 0
-    matrix = lowest.at[0].set(identity[0])
-    matrix = matrix.at[size].set(jnp.where(frozen, identity[size], even_flips[size]))
-    totals = identity[0] + jnp.where(frozen, magnetization(model), 0) * identity[size]
-    return jnp.linalg.solve(matrix, totals).reshape(2, size), inverses
+    m0 = lax.cond(frozen, lambda: magnetization(model), lambda: xp.zeros(()))
+    matrix = with_entry(lowest, 0, identity[0])
+    matrix = with_entry(matrix, size, xp.where(frozen, identity[size], even_flips[size]))
+    totals = identity[0] + m0 * identity[size]
+    return xp.linalg.solve(matrix, totals).reshape(2, size), inverses
 
 
 def stationary_profile(model: Model, fields: Array, modes: Modes) -> Array:
@@ -115,14 +120,14 @@ def stationary_moments(model: Model, fields: Array, modes: Modes, scale: Array) 
     # Odd levels are sine series.
     factors = np.where(n % 2, 1, -1) * np.sqrt(n)
     levels = lax.scan(climb, profile.ravel(), (inverses, factors[1:]))[1]
-    coefficients = jnp.vstack([profile.ravel(), levels]).reshape(len(n), 2, len(k))
+    coefficients = xp.vstack([profile.ravel(), levels]).reshape(len(n), 2, len(k))
     return coefficients * np.outer(np.where(n % 2, 1j, 1), np.where(k, 0.5**0.5, 1))[:, None]
 
 
 def residual(model: Model, fields: Array, modes: Modes) -> Array:
     """The fields that the stationary profile produces, less those that it sits in."""
     n, q = stationary_profile(model, fields, modes)
-    return jnp.stack([q[0], n[1] / math.sqrt(2), q[1] / math.sqrt(2)]) - fields
+    return xp.stack([q[0], n[1] / math.sqrt(2), q[1] / math.sqrt(2)]) - fields
 
 
 def transverse_gains(model: Model, fields: Array, modes: Modes) -> Array:
@@ -133,28 +138,28 @@ def transverse_gains(model: Model, fields: Array, modes: Modes) -> Array:
     """
     basis = _full_basis(modes.harmonics)
     derivative, size = _derivative(basis), basis.values.shape[1]
-    identity = jnp.eye(2 * size)
+    identity = xp.eye(2 * size)
 
     def response(imaginary: Array) -> Array:
-        drift, flips = _generator(model, jnp.concatenate([fields, imaginary]), basis)
+        drift, flips = _generator(model, xp.concatenate([fields, imaginary]), basis)
         local = drift + model.gamma * flips
         lowest, _ = eliminate_modes(
             model, modes.hermite, lambda _: local, lambda above: -derivative @ above @ derivative
         )
         # m stays as it is, so the totals of n and q take the place of their equations.
         totals = np.array([0, size])
-        matrix = lowest.at[totals].set(identity[totals])
-        profile = jnp.linalg.solve(matrix, identity[0] + fields[0] * identity[size])
+        matrix = with_entry(lowest, totals, identity[totals])
+        profile = xp.linalg.solve(matrix, identity[0] + fields[0] * identity[size])
         return profile[totals + modes.harmonics + 1] / math.sqrt(2)
 
-    return jax.jacfwd(response)(jnp.zeros(2))
+    return value_and_jacobian(response, xp.zeros(2))[1]
 
 
 def sector_densities(profile: Array, theta: Array) -> tuple[Array, Array]:
     """p+(theta) and p-(theta)."""
-    k = jnp.arange(profile.shape[1], dtype=float)
-    waves = jnp.where(k == 0, 1, math.sqrt(2))[:, None] * jnp.cos(jnp.outer(k, theta))
-    n, q = jnp.matmul(profile, waves, precision="highest") / math.tau
+    k = xp.arange(profile.shape[1], dtype=float)
+    waves = xp.where(k == 0, 1, math.sqrt(2))[:, None] * xp.cos(xp.outer(k, theta))
+    n, q = profile @ waves / math.tau
     return (n + q) / 2, (n - q) / 2
 
 
@@ -169,20 +174,21 @@ def linearisation(model: Model, fields: Array, modes: Modes) -> tuple[Array, Arr
         noise = model.D * derivative @ derivative
     else:
         eta = ladder(modes.hermite) + ladder(modes.hermite).T
-        noise = -jnp.sqrt(model.D / model.tau) * np.kron(eta, derivative)
+        noise = -xp.sqrt(model.D / model.tau) * np.kron(eta, derivative)
         noise -= np.diag(np.repeat(level, 2 * size)) / model.tau
 
     def local(fields: Array) -> Array:
         drift, flips = _generator(model, fields, basis)
         return drift + model.gamma * flips
 
-    fields = jnp.pad(fields, (0, 2))
-    matrix = jnp.kron(jnp.eye(modes.hermite), local(fields)) + noise
-    total = jnp.zeros(len(matrix)).at[0].set(1)
-    state = jnp.linalg.solve(matrix.at[0].set(total), total).reshape(modes.hermite, -1)
-    feedback = jax.jacfwd(lambda fields: (state @ local(fields).T).ravel())(fields)
+    fields = xp.pad(fields, (0, 2))
+    matrix = xp.kron(xp.eye(modes.hermite), local(fields)) + noise
+    total = with_entry(xp.zeros(len(matrix)), 0, 1)
+    state = xp.linalg.solve(with_entry(matrix, 0, total), total).reshape(modes.hermite, -1)
+    _, feedback = value_and_jacobian(lambda fields: (state @ local(fields).T).ravel(), fields)
     readout = np.array([size, 1, size + 1, first_sine, size + first_sine])
-    matrix = matrix.at[:, readout].add(feedback * np.array([1, *[math.sqrt(0.5)] * 4])[None])
+    feedback *= np.array([1, *[math.sqrt(0.5)] * 4])[None]
+    matrix = with_entry(matrix, np.s_[:, readout], matrix[:, readout] + feedback)
     is_sine = np.tile(np.arange(size) >= first_sine, 2)
     odd = ((level[:, None] + is_sine) % 2 == 1).ravel()
     # The total probability, the first unknown, is conserved.

@@ -3,11 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from ..._support.arrays import lax, value_and_jacobian, with_entry, xp
 from ..._support.jax_settings import default_modes
 from ..._support.tuples import WithExtra
 from ...dynamics.background import magnetization
@@ -19,7 +18,6 @@ from ...noise.source import unchecked_source
 from ..memory.evaluation import evaluate_quietly
 from ..memory.model_kernel import white_rate
 from ..memory.scope import kinetic_model
-from ..numerics.blas import one_blas_thread
 from ..numerics.solvers import EPSILON, implicit, relaxation_step
 from ..numerics.status import Status, known_maximum, on_numpy
 from .stationary_density import (
@@ -33,6 +31,7 @@ from .stationary_density import (
 
 RESOLUTIONS = (Modes(24, 36), Modes(42, 144), Modes(72, 360))
 _DENSITY_POINTS = 256
+_NUMPY_WORK = 300_000
 _TRANSVERSE_MARGIN = 1e-4
 # In a field, a state that is only weakly unstable still turns fully away.
 _PINNED_MARGIN = 1e-8
@@ -98,7 +97,7 @@ def origin_of(state: StationaryState) -> tuple[Model, Array]:
             "this StationaryState was put together from its fields, and does not know its model: "
             "give one as stationary_state returns it."
         )
-    *values, white = jnp.moveaxis(state._origin[..., 3:], -1, 0)
+    *values, white = xp.moveaxis(state._origin[..., 3:], -1, 0)
     model = unchecked_model(values[: len(PARAMETERS)])
     vars(model)["noise"] = (unchecked_source(White, [white]),)
     fields = dict(zip(FIELDS, values[len(PARAMETERS) :], strict=True))
@@ -111,24 +110,21 @@ def _relax(model: Model, fields: Array, modes: Modes, tolerance: float) -> tuple
 
     def move(search: Any) -> Any:
         fields = search[0]
-        value, linear = jax.linearize(lambda x: residual(model, x, modes), fields)
-        jacobian = jax.vmap(linear, out_axes=1)(jnp.eye(3))
-        change, length, growth = relaxation_step(
-            value, jacobian, jnp.abs(value).max() + 8 * EPSILON
-        )
+        value, jacobian = value_and_jacobian(lambda x: residual(model, x, modes), fields)
+        change, length, growth = relaxation_step(value, jacobian, xp.abs(value).max() + 8 * EPSILON)
         return fields + change, length, search[2] + 1, growth
 
     fields, length, _, growth = lax.while_loop(
         lambda search: (search[1] > tolerance / 10) & (search[2] < 80),
         move,
-        (fields, jnp.asarray(jnp.inf, float), jnp.array(0), jnp.zeros(())),
+        (fields, xp.asarray(xp.inf, float), xp.array(0), xp.zeros(())),
     )
     # A symmetric start stays symmetric even if that is unstable, with the true state this far off.
-    return fields, length + jnp.sqrt(growth)
+    return fields, length + xp.sqrt(growth)
 
 
 def _external(model: Model) -> Array:
-    return jnp.array([getattr(model, name) for name in FIELDS], float)
+    return xp.array([getattr(model, name) for name in FIELDS], float)
 
 
 def _canonical(model: Model, fields: Array, tolerance: float) -> Array:
@@ -138,18 +134,18 @@ def _canonical(model: Model, fields: Array, tolerance: float) -> Array:
     signs = np.array([np.ones(3), _SPIN_FLIP, _HALF_TURN, _BOTH])
     allowed = (signs * external[None] == external[None]).all(1)
     may_vanish = (allowed[:, None] & (signs < 0)).any(0)
-    fields = jnp.where(may_vanish & (jnp.abs(fields) < tolerance / 2), 0, fields)
-    rank = jnp.sign(signs * fields[None]) @ np.array([4.0, 1, 2])
-    return jnp.asarray(signs)[jnp.where(allowed, rank, -jnp.inf).argmax()] * fields
+    fields = xp.where(may_vanish & (xp.abs(fields) < tolerance / 2), 0, fields)
+    rank = xp.sign(signs * fields[None]) @ np.array([4.0, 1, 2])
+    return xp.asarray(signs)[xp.where(allowed, rank, -xp.inf).argmax()] * fields
 
 
 def _first_guess(model: Model, start: str) -> Array:
     if start == "ordered":
-        return jnp.ones(3)
+        return xp.ones(3)
     # A field, however weak, decides which way order grows.
-    nudge = jnp.where(_external(model) < 0, -0.01, 0.01)
+    nudge = xp.where(_external(model) < 0, -0.01, 0.01)
     m0 = magnetization(model)
-    return nudge.at[0].set(m0 + jnp.where(m0 == 0, nudge[0], 0.01 * jnp.sign(m0)))
+    return with_entry(nudge, 0, m0 + xp.where(m0 == 0, nudge[0], 0.01 * xp.sign(m0)))
 
 
 def _settled(model: Model, guess: Array, modes: Modes, tolerance: float) -> Array:
@@ -171,15 +167,15 @@ def _settled(model: Model, guess: Array, modes: Modes, tolerance: float) -> Arra
 def _is_transversely_unstable(model: Model, fields: Array, modes: Modes, settled: Array) -> Array:
     """Whether the state is unstable to one that is not even in theta."""
     pinned = _external(model)[1:].any()
-    may_turn = settled & (pinned | (jnp.any(fields[1:] != 0) & (model.K * model.lam != 0)))
+    may_turn = settled & (pinned | (xp.any(fields[1:] != 0) & (model.K * model.lam != 0)))
     modes = modes if {"h_z", "h_m"} & vars(model).keys() else coarser(modes)
     gains = lax.cond(
-        may_turn, lambda: transverse_gains(model, fields, modes), lambda: jnp.zeros((2, 2))
+        may_turn, lambda: transverse_gains(model, fields, modes), lambda: xp.zeros((2, 2))
     )
-    mean = jnp.trace(gains) / 2
+    mean = xp.trace(gains) / 2
     gap = (gains[0, 0] - mean) ** 2 + gains[0, 1] * gains[1, 0]
-    largest = mean + jnp.sqrt(jnp.maximum(gap, 0))
-    return jnp.where(pinned, largest > 1 + _PINNED_MARGIN, 2 * mean - 1 > 1 + _TRANSVERSE_MARGIN)
+    largest = mean + xp.sqrt(xp.maximum(gap, 0))
+    return xp.where(pinned, largest > 1 + _PINNED_MARGIN, 2 * mean - 1 > 1 + _TRANSVERSE_MARGIN)
 
 
 def _solve(model: Model, tolerance: float, start: str, modes: Modes) -> tuple[StationaryState, Any]:
@@ -188,21 +184,20 @@ def _solve(model: Model, tolerance: float, start: str, modes: Modes) -> tuple[St
     rough = _canonical(fixed, rough, tolerance)
     fields, unsettled = _relax(fixed, rough, modes, tolerance)
     fields = _canonical(fixed, fields, tolerance)
-    error = jnp.abs(fields - rough).max() + unsettled
+    error = xp.abs(fields - rough).max() + unsettled
     transverse = _is_transversely_unstable(fixed, fields, modes, error <= tolerance)
     converged = (error <= tolerance) & ~transverse
-    validity = jnp.where(converged, 1, jnp.nan)
+    validity = xp.where(converged, 1, xp.nan)
     fields = implicit(lambda x: residual(model, x, modes), fields)
-    theta = jnp.linspace(0, math.tau, _DENSITY_POINTS, endpoint=False)
+    theta = xp.linspace(0, math.tau, _DENSITY_POINTS, endpoint=False)
     up, down = sector_densities(stationary_profile(model, fields, modes) * validity, theta)
-    m, (r, r_m) = fields[0] * validity, jnp.abs(fields[1:]) * validity
+    m, (r, r_m) = fields[0] * validity, xp.abs(fields[1:]) * validity
     values = [*(getattr(model, name) for name in (*PARAMETERS, *FIELDS)), white_rate(model)]
-    origin = jnp.concatenate([fields * validity, jnp.array(values, float)])
+    origin = xp.concatenate([fields * validity, xp.array(values, float)])
     state = StationaryState._with_extra(r_m, r, m, theta, up, down, error, converged, origin)
     return state, Status.TRANSVERSE.where(transverse)
 
 
-@one_blas_thread()
 @default_modes()
 def stationary_state(
     model: Model,
@@ -243,13 +238,14 @@ def stationary_state(
     model = kinetic_model(model, "stationary_state")
     require_choice("start", start, STARTS)
     if tolerance is None:
-        tolerance = 1e-6 if jnp.result_type(float) == jnp.float64 else 1e-3
+        tolerance = 1e-6 if xp.result_type(float) == xp.float64 else 1e-3
     tolerance = require_number("tolerance", tolerance)
     for resolution in RESOLUTIONS if modes is None else (checked_modes(modes),):
         # Under vmap, two batches of LAPACK calls at once could deadlock XLA's threads.
-        state, flags = evaluate_quietly(
-            _solve, model, tolerance, in_turn=True, start=start, modes=resolution
-        )
+        options: Any = {"start": start, "modes": resolution, "in_turn": True, "uses_blas": True}
+        # With many modes, a solution takes longer than compiling it does.
+        options["numpy_cases"] = _NUMPY_WORK // (resolution.harmonics**2 * resolution.hermite)
+        state, flags = evaluate_quietly(_solve, model, tolerance, **options)
         transverse = on_numpy(flags)[..., list(Status).index(Status.TRANSVERSE)]
         if not known_maximum(~on_numpy(state.converged) & ~transverse):
             if known_maximum(transverse):

@@ -7,9 +7,9 @@ A perturbation Z_m ~ e^(s t) is self-consistent when K R(s) = 1, with
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
+from ..._support.arrays import xp
 from ...dynamics.background import background_field
 from ...model import Model, given_fields
 
@@ -17,8 +17,8 @@ from ...model import Model, given_fields
 def spin_moments(model: Model) -> tuple[Array, Array]:
     """|m0|, and 1 - m0^2 without cancellation. Reversing all spins and h changes no mode."""
     y = background_field(model)
-    decay = jnp.exp(-2 * y)
-    return jnp.tanh(y), 4 * decay / (1 + decay) ** 2
+    decay = xp.exp(-2 * y)
+    return xp.tanh(y), 4 * decay / (1 + decay) ** 2
 
 
 def is_mixed(model: Model, m0: Array) -> Array:
@@ -63,7 +63,7 @@ class LoopGains(NamedTuple):
         roots and puts that of Z first, so W takes over its gain.
         """
         tied = ~with_Z & (gamma == 0) & (self.on_W == 0)
-        return self._replace(on_W=self.on_W + jnp.where(tied, self.feedback, 0))
+        return self._replace(on_W=self.on_W + xp.where(tied, self.feedback, 0))
 
     def characteristic(self, slow: Array, fast: Array) -> Array:
         """(1 - feedback chi_s) (1 - K R(s)), from chi_s and chi_(gamma + s)."""
@@ -75,17 +75,17 @@ class LoopGains(NamedTuple):
 
     def excess(self, slow: Array, fast: Array) -> Array:
         """A bound on |characteristic - 1|, from bounds on |chi_s| and |chi_(gamma + s)|."""
-        on_Z, on_W, feedback = map(jnp.abs, self)
+        on_Z, on_W, feedback = map(xp.abs, self)
         return on_Z * slow + (1 + feedback * slow) * on_W * fast
 
     def error(self, slow: Any, fast: Any) -> Array:
         """The error of `characteristic`, from that of each `Spectrum`."""
-        by_slow, by_fast = (jnp.abs(x).max() for x in self.gradient(slow.chi, fast.chi))
+        by_slow, by_fast = (xp.abs(x).max() for x in self.gradient(slow.chi, fast.chi))
         return by_slow * slow.error + by_fast * fast.error
 
 
 def loop_gains(model: Model, m0: Array, variance: Array) -> LoopGains:
     K, lam, loop = model.K, model.lam, open_loop(model, m0, variance)
     # Near m0 = 1, all that is left of K = -lam is what m0^2 loses to rounding.
-    net = jnp.where(variance < 0.5, (K + lam) - K * variance, lam + K * m0**2)
+    net = xp.where(variance < 0.5, (K + lam) - K * variance, lam + K * m0**2)
     return LoopGains(model.mu * net, K * loop.fast, loop.feedback)

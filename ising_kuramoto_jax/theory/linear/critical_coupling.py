@@ -6,10 +6,10 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from ..._support.arrays import lax, value_and_slope, xp
 from ..._support.tuples import WithExtra
 from ...dynamics.background import favoured_sign
 from ...model import Model
@@ -18,7 +18,6 @@ from ..memory.evaluation import evaluate, may_oscillate
 from ..memory.model_kernel import closed_inverse, has_closed_form, kernel_of, white_rate
 from ..memory.quadrature import Kernel, kernel_moment
 from ..memory.scope import linear_model
-from ..numerics.solvers import value_and_slope
 from ..numerics.status import NO_FLAGS, Status
 from .characteristic_equation import is_mixed, open_loop, spin_moments
 from .oscillating_onset import crossing_at, instabilities
@@ -55,7 +54,7 @@ class Onset(WithExtra, _Onset, extra="_lam_frequency"):
     @property
     def lam_frequency(self) -> Array:
         if self._lam_frequency is None:
-            return jnp.where(jnp.isnan(self.lam_c), self.lam_c, 0)
+            return xp.where(xp.isnan(self.lam_c), self.lam_c, 0)
         return self._lam_frequency
 
     def _replace(self, **changes: Any) -> "Onset":  # type: ignore[override]
@@ -85,7 +84,7 @@ def magnetization(model: Model) -> Array:
         >>> print(f"{ik.theory.magnetization(ik.Model(J=0.8)):.6f}")
         0.890643
     """
-    return evaluate(_magnetization, linear_model(model, "magnetization"))
+    return evaluate(_magnetization, linear_model(model, "magnetization"), elementwise=True)
 
 
 def ou_onset(model: Model) -> Onset:
@@ -96,20 +95,20 @@ def ou_onset(model: Model) -> Onset:
     m0, variance = spin_moments(model)
     loop = open_loop(model, m0, variance)
     inverse_chi_0, inverse_chi_gamma = closed_inverse(
-        model, jnp.stack([0 * model.gamma, model.gamma])
+        model, xp.stack([0 * model.gamma, model.gamma])
     )
     stiffness = inverse_chi_0 - loop.feedback
     unstable = stiffness < 0
     # Multiplied out, 1 / R(0) is regular at D = 0, where an undamped mode grows at any K > 0.
     idle = ~is_mixed(model, m0) | ((m0 == 0) & (stiffness == 0))
-    stiffness = jnp.where(idle | ((model.mu == 0) & (inverse_chi_0 == 0)), 1, stiffness)
+    stiffness = xp.where(idle | ((model.mu == 0) & (inverse_chi_0 == 0)), 1, stiffness)
     gain = loop.fast * stiffness + loop.slow * inverse_chi_gamma
     K_c, ratio = stiffness * inverse_chi_gamma / gain, model.mu * m0 * inverse_chi_gamma / gain
-    lam_c = jnp.where(model.mu > 0, inverse_chi_0 / model.mu, jnp.inf)
+    lam_c = xp.where(model.mu > 0, inverse_chi_0 / model.mu, xp.inf)
     # gain = 0: either R = 0 and K_c = inf, or gamma = D = 0 and Z and W are degenerate.
-    K_c = jnp.where(gain != 0, K_c, lam_c)
-    ratio = jnp.where(gain != 0, ratio, jnp.where((model.mu > 0) & (model.lam == 0), m0, 0))
-    K_c, frequency, ratio = (jnp.where(unstable, jnp.nan, x) for x in (K_c, 0.0, ratio))
+    K_c = xp.where(gain != 0, K_c, lam_c)
+    ratio = xp.where(gain != 0, ratio, xp.where((model.mu > 0) & (model.lam == 0), m0, 0))
+    K_c, frequency, ratio = (xp.where(unstable, xp.nan, x) for x in (K_c, 0.0, ratio))
     return Onset(K_c, frequency, ratio, unstable, lam_c)
 
 
@@ -119,22 +118,22 @@ def kernel_onset(
     m0, variance = spin_moments(model)
     G, loop, mixed = kernel_of(model, G), open_loop(model, m0, variance), is_mixed(model, m0)
     found = instabilities(G, loop, oscillating, with_K=True, with_lam_c=with_lam_c)
-    cases = (found.loops, found.frequencies, jnp.array([mixed, False]))
+    cases = (found.loops, found.frequencies, xp.array([mixed, False]))
     points = lax.map(
         lambda case: crossing_at(G, *case), jax.tree.map(lambda x: x[: 1 + with_lam_c], cases)
     )
     gain, unstable = points.value.real[0], found.unstable_by_lam
-    K_c = jnp.where(gain > 0, 1 / gain, jnp.inf)
-    ratio = jnp.where(mixed & (gain > 0), K_c * model.mu * m0 * jnp.abs(points.slow[0]), 0)
-    certain = found.certain[0] & found.decided & jnp.isfinite(gain)
+    K_c = xp.where(gain > 0, 1 / gain, xp.inf)
+    ratio = xp.where(mixed & (gain > 0), K_c * model.mu * m0 * xp.abs(points.slow[0]), 0)
+    certain = found.certain[0] & found.decided & xp.isfinite(gain)
     K_c, frequency, ratio = (
-        jnp.where(certain & ~unstable, x, jnp.nan) for x in (K_c, points.frequency[0], ratio)
+        xp.where(certain & ~unstable, x, xp.nan) for x in (K_c, points.frequency[0], ratio)
     )
-    chi = jnp.where(found.certain[1] & with_lam_c, points.value.real[-1], jnp.nan)
+    chi = xp.where(found.certain[1] & with_lam_c, points.value.real[-1], xp.nan)
     flags = Status.LAM.where(unstable) | Status.RESONANCE.where(~certain & ~unstable)
-    flags |= Status.LAM_C.where(with_lam_c & certain & jnp.isnan(chi))
-    lam_c = 1 / (model.mu * jnp.maximum(chi, 0))
-    lam_frequency = jnp.where(jnp.isnan(chi), chi, points.frequency[-1]) if oscillating else None
+    flags |= Status.LAM_C.where(with_lam_c & certain & xp.isnan(chi))
+    lam_c = 1 / (model.mu * xp.maximum(chi, 0))
+    lam_frequency = xp.where(xp.isnan(chi), chi, points.frequency[-1]) if oscillating else None
     return Onset._with_extra(K_c, frequency, ratio, unstable, lam_c, lam_frequency), flags
 
 
@@ -146,7 +145,7 @@ def closed_onset(model: Model) -> tuple[Onset, Array]:
 def _onset(model: Model, G: Kernel | None, field: str | None = None) -> Any:
     reported = Status.LAM if field is None else None
     if has_closed_form(model, G):
-        return evaluate(closed_onset, model, field=field, reported=reported)
+        return evaluate(closed_onset, model, field=field, reported=reported, elementwise=True)
     options = {"oscillating": may_oscillate(model, G), "with_lam_c": field is None}
     return evaluate(kernel_onset, model, G=G, field=field, reported=reported, **options)
 
@@ -243,7 +242,7 @@ def response_of(model: Model, G: Kernel | None) -> tuple[Array, Any]:
     if has_closed_form(model, G):
         return gain / closed_inverse(model, model.gamma), NO_FLAGS
     value = gain * kernel_moment(kernel_of(model, G), 0, model.gamma) / 2
-    return value, Status.INTEGRAL.where(jnp.isnan(value))
+    return value, Status.INTEGRAL.where(xp.isnan(value))
 
 
 def net_mobility(model: Model) -> Array:
@@ -269,7 +268,7 @@ def slope_of_response(model: Model, gamma: Array, G: Kernel | None) -> tuple[Arr
     # One integrand, so that its convergence is checked as a whole.
     gain, whole = model.mu + model.beta * gamma, kernel_of(model, G)
     value = kernel_moment(lambda t: (model.beta - gain * t) * whole(t), 0, gamma) / 2
-    return value, Status.INTEGRAL.where(jnp.isnan(value))
+    return value, Status.INTEGRAL.where(xp.isnan(value))
 
 
 def _response_slope(model: Model, G: Kernel | None) -> tuple[Array, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from ..._support.arrays import value_and_slope
 from ..._support.ranges import LARGEST, in_range
 from ...compilation import UsersCode, code_key
 from ...errors import InputError, require_integer
@@ -17,7 +18,7 @@ from ..memory.model_kernel import has_closed_form
 from ..memory.quadrature import Kernel
 from ..memory.scope import linear_model
 from ..numerics.float64 import in_float64
-from ..numerics.solvers import implicit, slope, value_and_slope
+from ..numerics.solvers import implicit, slope
 from ..numerics.status import Status, known_maximum
 from .critical_coupling import closed_onset, kernel_onset, response_of
 

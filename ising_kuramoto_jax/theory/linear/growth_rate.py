@@ -12,9 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._support.arrays import value_and_slope
+from ...compilation import is_plain
 from ...model import Model
 from ..memory import ornstein_uhlenbeck as ou
-from ..memory.evaluation import evaluate
+from ..memory.evaluation import evaluate, evaluate_quietly
 from ..memory.hermite import ladder
 from ..memory.model_kernel import has_closed_form, white_rate
 from ..memory.scope import linear_model
@@ -25,7 +27,6 @@ from ..numerics.solvers import (
     implicit,
     newton,
     only_if,
-    value_and_slope,
     winding,
 )
 from ..numerics.status import Status
@@ -215,10 +216,15 @@ def _leading_root(model: Model, may_repel: bool) -> tuple[Array, Array]:
 
 
 def _evaluated(model: Model, field: str | None) -> Array:
+    if has_two_states(model):
+        # The fallback is rarely needed, and takes seconds to compile.
+        if is_plain(jax.tree.leaves(model)):
+            root, flags = evaluate_quietly(two_state_root, model, field=field, falls_back=False)
+            if not np.any(np.asarray(flags)):
+                return root
+        return evaluate(two_state_root, model, field=field, falls_back=True)
     if not has_closed_form(model):
-        return evaluate(
-            two_state_root if has_two_states(model) else kernel_root, model, field=field
-        )
+        return evaluate(kernel_root, model, field=field)
     # The search for complex roots is slow to compile, so it is left out where none can lead.
     couplings = (model.K, model.lam)
     may_repel = any(isinstance(x, jax.core.Tracer) or (np.asarray(x) < 0).any() for x in couplings)

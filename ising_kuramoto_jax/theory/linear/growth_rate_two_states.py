@@ -61,8 +61,9 @@ def _leading(A: Array, B: Array, shift: Array) -> tuple[Array, Array]:
     return lax.complex(best.real, jnp.abs(best.imag)), simple
 
 
-def two_state_root(model: Model) -> tuple[Array, Array]:
-    """Where the Hermite modes do not converge, the noise is slow, and `kernel_root` does."""
+def two_state_root(model: Model, falls_back: bool) -> tuple[Array, Array]:
+    """Where the Hermite modes do not converge, the noise is slow, and `kernel_root` does.
+    Unless it `falls_back` on that, the root is then NaN."""
     fixed = lax.stop_gradient(model)
     (m0, variance), (speed, rate) = spin_moments(fixed), _speed_and_rate(fixed)
     with_Z = (m0 > 0) | (model.lam != 0)
@@ -92,4 +93,5 @@ def two_state_root(model: Model) -> tuple[Array, Array]:
         z = implicit(residual, root - jnp.where(felt & ~with_Z, fixed.gamma, 0))
         return z - jnp.where(felt, 0, model.gamma) - white_rate(model), jnp.asarray(NO_FLAGS)
 
-    return lax.cond(converged, from_modes, lambda: kernel_root(model))
+    nothing = jnp.asarray(jnp.nan, complex), NO_FLAGS
+    return lax.cond(converged, from_modes, lambda: kernel_root(model) if falls_back else nothing)

@@ -8,9 +8,10 @@ Mode n decays at the rate n / tau. Multiplying by eta couples it to its two neig
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+
+from ..._support.arrays import lax, xp
 
 
 def ladder(count: int) -> np.ndarray:
@@ -29,13 +30,13 @@ def eliminate_modes(
     Returns:
         The generator of mode 0, with all higher modes in it; and R_1, R_2 and so on.
     """
-    own = generator(jnp.array(0))
+    own = generator(xp.array(0))
 
     def eliminate(above: Array, level: Array) -> tuple[Array, Array]:
         n = level.astype(float)
         higher = noise.D * noise.tau * (n + 1) * turned(above)
-        inverse = jnp.linalg.inv(n * jnp.eye(len(own)) - noise.tau * generator(level) + higher)
+        inverse = xp.linalg.inv(n * xp.eye(len(own)) - noise.tau * generator(level) + higher)
         return inverse, inverse
 
-    first, inverses = lax.scan(eliminate, jnp.zeros_like(own), jnp.arange(count - 1, 0, -1))
+    first, inverses = lax.scan(eliminate, xp.zeros_like(own), xp.arange(count - 1, 0, -1))
     return own - noise.D * turned(first), inverses[::-1]

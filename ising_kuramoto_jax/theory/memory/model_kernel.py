@@ -4,14 +4,13 @@ Sources whose G is an exponential only shift the argument of chi, which keeps th
 `ornstein_uhlenbeck`. With any other source, G is integrated by `quadrature`.
 """
 
-from collections.abc import Iterable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._support.arrays import as_numpy, in_numpy, xp
 from ..._support.jax_settings import own_settings
 from ...compilation import run_compiled
 from ...model import Model
@@ -43,8 +42,10 @@ def closed_inverse(model: Model, a: Array) -> Array:
     return ou.inverse(a + white_rate(model), model.D, model.tau)
 
 
-def times_sources(G: Kernel, sources: Iterable[Source]) -> Kernel:
-    factors = [checked_kernel(source.G, f"{type(source).__name__}.G") for source in sources]
+def times_sources(G: Kernel, model: Model) -> Kernel:
+    factors = [checked_kernel(s.G, f"{type(s).__name__}.G") for s in other_sources(model)]
+    if len(factors) < len(model.noise):
+        factors.append(lambda t: xp.exp(-white_rate(model) * t))
 
     def product(t: Array) -> Array:
         values = G(t)
@@ -59,9 +60,9 @@ def kernel_of(model: Model, G: Kernel | None = None) -> Kernel:
     """A given `G` takes the place of the model's own noise, and not of its sources."""
 
     def own(t: Array) -> Array:
-        return jnp.exp(-model.D * phase_variance(t, model.tau))
+        return xp.exp(-model.D * phase_variance(t, model.tau))
 
-    return times_sources(own if G is None else G, model.noise)
+    return times_sources(own if G is None else G, model)
 
 
 def _sampled(model: Model, t: Array) -> Array:
@@ -69,6 +70,9 @@ def _sampled(model: Model, t: Array) -> Array:
 
 
 def sampled_kernel(model: Model, times: np.ndarray) -> np.ndarray:
+    if has_closed_form(model):
+        with in_numpy():
+            return _sampled(as_numpy(model), times)  # type: ignore[arg-type,return-value]
     with own_settings():
         return np.asarray(run_compiled(_sampled, model, times, brief=True))
 

@@ -3,10 +3,9 @@
 import math
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from ..._support.arrays import lax, vmap, xp
 from ..._support.polynomials import polynomial
 
 _DEPTH = 64
@@ -21,7 +20,7 @@ POLES_PASSED = 10
 
 def decay_rate(D: Array, tau: Array) -> Array:
     """Roughly the rate at which G falls: D, or sqrt(D / tau) if it falls within tau."""
-    return D / jnp.sqrt(1 + D * tau)
+    return D / xp.sqrt(1 + D * tau)
 
 
 def _fraction(level: Callable[[Array], tuple[Array, Array]]) -> Array:
@@ -31,23 +30,23 @@ def _fraction(level: Callable[[Array], tuple[Array, Array]]) -> Array:
     """
 
     def fixed_point(n: Array) -> tuple[Array, Array, Array]:
-        b, a = jnp.broadcast_arrays(*level(n))
-        root = jnp.sqrt(b * b + 4 * a * ((n + 0.5) / (n + 1)))
-        return b, a, (b + jnp.where((root * b.conj()).real < 0, -root, root)) / 2
+        b, a = xp.broadcast_arrays(*level(n))
+        root = xp.sqrt(b * b + 4 * a * ((n + 0.5) / (n + 1)))
+        return b, a, (b + xp.where((root * b.conj()).real < 0, -root, root)) / 2
 
-    b, a, tail = jax.vmap(fixed_point)(_DEPTH + jnp.arange(_SMOOTHINGS + 1.0))
+    b, a, tail = vmap(fixed_point)(_DEPTH + xp.arange(_SMOOTHINGS + 1.0))
 
     # At large D tau an error in the fixed point above survives every level, changing sign at
     # each. Averaging one level with the next cancels it, by a further order each time.
     def smooth(_: int, c: Array) -> Array:
-        return (c + b + a / jnp.roll(c, -1, 0)) / 2
+        return (c + b + a / xp.roll(c, -1, 0)) / 2
 
     def rise(c: Array, n: Array) -> tuple[Array, None]:
         b, a = level(n)
         return b + a / c, None
 
     tail = lax.fori_loop(0, _SMOOTHINGS, smooth, tail)[0]
-    return lax.scan(rise, tail, jnp.arange(_DEPTH - 1.0, 0, -1))[0]
+    return lax.scan(rise, tail, xp.arange(_DEPTH - 1.0, 0, -1))[0]
 
 
 def damping(shift: Array, D: Array, tau: Array) -> Array:
@@ -62,14 +61,14 @@ def damping(shift: Array, D: Array, tau: Array) -> Array:
 def _reciprocal_gamma(shift: Array, alpha: Array, x: Array) -> Array:
     """x^alpha e^-x / Gamma(alpha) for alpha = x + shift, by Stirling's series."""
     raised, u = alpha + _STIRLING_SHIFT, (shift + _STIRLING_SHIFT) / x
-    log = jnp.log(raised / x)
-    entropy = jnp.where(jnp.abs(u) < 0.1, u * u * polynomial(_ENTROPY_SERIES, u), (1 + u) * log - u)
+    log = xp.log(raised / x)
+    entropy = xp.where(xp.abs(u) < 0.1, u * u * polynomial(_ENTROPY_SERIES, u), (1 + u) * log - u)
     power = _STIRLING_SHIFT * log - x * entropy - polynomial(_STIRLING_SERIES, raised**-2) / raised
     factors = lax.fori_loop(
-        0, _STIRLING_SHIFT, lambda k, p: p * (alpha + k) / raised, jnp.ones_like(alpha)
+        0, _STIRLING_SHIFT, lambda k, p: p * (alpha + k) / raised, xp.ones_like(alpha)
     )
     # Beyond e^200 the term that this divides is lost in rounding anyway.
-    return factors * jnp.sqrt(raised / math.tau) * jnp.exp(jnp.where(power.real > 200, 200, power))
+    return factors * xp.sqrt(raised / math.tau) * xp.exp(xp.where(power.real > 200, 200, power))
 
 
 def continued_inverse(a: Array, D: Array, tau: Array) -> Array:
@@ -80,17 +79,17 @@ def continued_inverse(a: Array, D: Array, tau: Array) -> Array:
     """
     shift, x, alpha = a * tau, D * tau, (D + a) * tau
     # Without noise there is one pole only, and the fraction only has to stay finite.
-    shift = jnp.where((D == 0) & (shift.real <= -1), 0, shift)
+    shift = xp.where((D == 0) & (shift.real <= -1), 0, shift)
     left = (x > 0.75) & (shift.real < -1)
 
     def level(n: Array) -> tuple[Array, Array]:
-        b = jnp.where(left, 2 * n + 1 - shift, shift + n)
-        return b, (n + 1) * jnp.where(left, alpha - n - 1, x)
+        b = xp.where(left, 2 * n + 1 - shift, shift + n)
+        return b, (n + 1) * xp.where(left, alpha - n - 1, x)
 
     first = _fraction(level)
     complete, upper = _reciprocal_gamma(shift, alpha, x), 1 / (1 - shift + (alpha - 1) / first)
-    half = jnp.where(left, complete / (1 - complete * upper) / tau, a + D / first)
-    return jnp.where((alpha.real > -POLES_PASSED) | (D == 0), 2 * half, jnp.nan)
+    half = xp.where(left, complete / (1 - complete * upper) / tau, a + D / first)
+    return xp.where((alpha.real > -POLES_PASSED) | (D == 0), 2 * half, xp.nan)
 
 
 def inverse(a: Array, D: Array, tau: Array) -> Array:

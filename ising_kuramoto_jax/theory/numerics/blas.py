@@ -7,11 +7,13 @@ from collections.abc import Iterator
 
 from threadpoolctl import ThreadpoolController
 
+from ..._support.arrays import is_numpy
+
 
 @functools.cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401 (loads the LAPACK that JAX calls)
-
+def _libraries(with_jax: bool) -> ThreadpoolController:
+    if with_jax:
+        import scipy.linalg  # noqa: F401 (loads the LAPACK that JAX calls)
     return ThreadpoolController()
 
 
@@ -27,5 +29,5 @@ def one_blas_thread() -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         if _limiting.acquire(blocking=False):
             stack.callback(_limiting.release)
-            stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            stack.enter_context(_libraries(not is_numpy()).limit(limits=1, user_api="blas"))
         yield

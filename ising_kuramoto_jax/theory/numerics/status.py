@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ..._support.arrays import xp
 from ...errors import warn
 
 _DAMP = "Damp it, as with ik.noise.White(D=0.01) among the sources or G(t) * jnp.exp(-0.01 * t)"
@@ -77,10 +78,13 @@ class Status(enum.Enum):
 
     def where(self, condition: Any) -> Array:
         """One flag for each status, with this one set where `condition` holds. Join them with |."""
-        return jnp.asarray(condition) & jnp.array([status is self for status in Status])
+        return xp.asarray(condition)[..., None] & _ONE_HOT[self].reshape(
+            *[1] * np.ndim(condition), -1
+        )
 
 
 NO_FLAGS = np.zeros(len(Status), bool)
+_ONE_HOT = dict(zip(Status, np.eye(len(Status), dtype=bool), strict=True))
 
 
 @jax.custom_batching.custom_vmap

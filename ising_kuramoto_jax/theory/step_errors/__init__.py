@@ -1,13 +1,15 @@
 """What a time step does to fluctuations and to ordered states, at infinite N.
 
-Plain NumPy on one model at a time, because every run asks first and must not wait for a
-compiler. Only `threshold_shift`, `past_steps` and a source's G use JAX. See docs/schemes.md.
+NumPy on one model at a time, because every run asks first and must not wait for a compiler. Only
+a G without a closed form needs one. See docs/schemes.md.
 """
 
 from typing import NamedTuple
 
+from ..._support.arrays import in_numpy
 from ...compilation import remembered
 from ...model import Model
+from ..numerics.blas import one_blas_thread
 from .equivalent_noise import equivalent_noise
 from .fluctuations import background_error, spin_mode_error, variance_error
 from .ordered_states import ordered_states
@@ -35,8 +37,9 @@ def incoherent_errors(model: Model, dt: float, scheme: str, threshold_bias: floa
 
 @remembered
 def ordered_errors(model: Model, dt: float, scheme: str) -> StepErrors:
-    states = ordered_states(equivalent_noise(model).model)
-    return StepErrors(
-        max((state.error(dt, scheme) for state in states), default=0),
-        max((spin_mode_error(s.idle_gain, model.gamma * dt, scheme) for s in states), default=0),
-    )
+    equivalent = equivalent_noise(model).model
+    with in_numpy(), one_blas_thread():
+        states = ordered_states(equivalent)
+        order = max((state.error(dt, scheme) for state in states), default=0)
+    variances = (spin_mode_error(state.idle_gain, model.gamma * dt, scheme) for state in states)
+    return StepErrors(order, max(variances, default=0))

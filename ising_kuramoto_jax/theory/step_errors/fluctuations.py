@@ -5,13 +5,15 @@ flips and by dephasing, and responds to the mean field. A step makes it a linear
 whose stability and stationary variance are exact. Dephasing is taken to be exponential.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
-from ...model import Model
+from ..._support.arrays import as_numpy, in_numpy
+from ...dynamics.background import magnetization
+from ...model import Model, with_values, without_zero_fields
 from ..memory.model_kernel import white_rate
 
 # Errors grow without bound at a threshold. Points closer to one count as this close.
@@ -94,12 +96,12 @@ def spin_mode_error(gain: float, gamma_dt: float, scheme: str) -> float:
     return _mode_error(Mode(gamma_dt, 0, gain * gamma_dt, 0), scheme)
 
 
+@functools.lru_cache(maxsize=1024)
 def _magnetisation(coupling: float, beta_h: float) -> float:
-    """|m0| by bisection. `theory.magnetization` would make every run wait for a compiler."""
-    if coupling <= 1 and not beta_h:
-        return 0
-    lowest = 0 if beta_h else 1e-9
-    return optimize.bisect(lambda m: m - math.tanh(coupling * m + abs(beta_h)), lowest, 1)
+    """|m0|."""
+    model = without_zero_fields(with_values(Model(), {"beta": 1.0, "J": coupling, "h": beta_h}))
+    with in_numpy():
+        return abs(float(magnetization(as_numpy(model))))
 
 
 def _dephasing_rate(model: Model, damping: float) -> float:

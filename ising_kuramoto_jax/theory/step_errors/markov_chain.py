@@ -9,7 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
 
 from ...dynamics.forces import EffectiveFields, MeanFields
 from ...dynamics.schemes import old_spin_weight
@@ -62,7 +61,7 @@ class Forces:
 
     def flip_share(self, h: np.ndarray, spin: int) -> np.ndarray:
         """The flip rate over gamma."""
-        share = special.expit(-2 * self.model.beta * spin * h)
+        share = (1 - np.tanh(self.model.beta * spin * h)) / 2
         return _RAREST_FLIP + (1 - 2 * _RAREST_FLIP) * share
 
 
@@ -86,7 +85,7 @@ def _second_order_branches(
     forces: Forces, _: Forces, spin: int, x: float, dt: float
 ) -> tuple[list[Branch], ...]:
     def moved(at: np.ndarray, new: int, share: float) -> np.ndarray:
-        blend = new + old_spin_weight(share * x, np) * (spin - new)
+        blend = new + old_spin_weight(share * x) * (spin - new)
         return _THETA + share * dt * forces.drift(at, blend)
 
     slope = forces.effective.signed_torque(0, np.sin(_THETA))
@@ -116,6 +115,19 @@ def fastest_rate(model: Model) -> float:
     return model.gamma + dephasing + model.mu * (abs(model.K) + abs(model.lam) + pinning(model))
 
 
+def _exponentials(matrices: np.ndarray) -> np.ndarray:
+    """By scaling and squaring. Importing SciPy's would take longer than the whole choice of dt."""
+    squarings = max(math.frexp(np.abs(matrices).sum(-1).max())[1] + 2, 0)
+    small, identity = matrices / 2.0**squarings, np.eye(matrices.shape[-1])
+    # The identity is left out until the end, as it would swallow the digits of the rest.
+    rest = small
+    for power in range(12, 1, -1):
+        rest = small + small @ rest / power
+    for _ in range(squarings):
+        rest = 2 * rest + rest @ rest
+    return identity + rest
+
+
 def _flight(model: Model, dt: float, scheme: str) -> np.ndarray:
     """The noise alone, as a matrix over Hermite modes for each harmonic.
 
@@ -138,10 +150,10 @@ def _flight(model: Model, dt: float, scheme: str) -> np.ndarray:
     eta = math.sqrt(D / tau) * (ladder(len(n)) + ladder(len(n)).T)
     turning = _ORDERS[:, None, None] * eta * np.where(n % 2, 1, -1)[:, None]
     if scheme == "paper":
-        half = linalg.expm(turning * dt / 2)
+        half = _exponentials(turning * dt / 2)
         coloured = half * np.exp(-n * dt / tau) @ half
     else:
-        coloured = linalg.expm((turning - np.diag(n) / tau) * dt)
+        coloured = _exponentials((turning - np.diag(n) / tau) * dt)
     return np.exp(-white * dt * _ORDERS**2)[:, None, None] * coloured
 
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import Model
-from ..numerics.blas import one_blas_thread
 from ..numerics.solvers import relaxation_step
 from .fluctuations import NEAREST_GAIN
 from .markov_chain import Chain, fastest_rate, pinning
@@ -28,7 +27,6 @@ class OrderedState(NamedTuple):
     exact_response: np.ndarray
     stiffness: np.ndarray  # 1 - F'
 
-    @one_blas_thread()
     def error(self, dt: float, scheme: str) -> float:
         """The largest error among the three fields."""
         # Rounding would swamp the change from a shorter step, which is at least of first order.
@@ -83,7 +81,6 @@ def _full_order(model: Model) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=1024)
-@one_blas_thread()
 def ordered_states(model: Model) -> list[OrderedState]:
     """The state reached from full order, and a stable one with m = 0 that coexists with it."""
     if max(model.K, model.lam, pinning(model)) <= 0 or fastest_rate(model) == 0:

@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from ..._support.arrays import lax, value_and_slope, vmap, with_entry, xp
 from ..._support.polynomials import polynomial
 from ...dynamics.background import coth_excess, favoured_sign
 from ...dynamics.schemes import scheme_named
@@ -25,7 +25,7 @@ from ..memory import ornstein_uhlenbeck as ou
 from ..memory.evaluation import evaluate, may_oscillate
 from ..memory.model_kernel import has_closed_form, times_sources, white_rate
 from ..memory.scope import linear_model
-from ..numerics.solvers import EPSILON, Function, bisect, eigenvalues, implicit, value_and_slope
+from ..numerics.solvers import EPSILON, Function, bisect, eigenvalues, implicit
 from ..numerics.status import Status
 from .past_steps import decreasing_sum, turning_sum
 
@@ -63,47 +63,51 @@ class _Past(NamedTuple):
 
 def _mean_decay(x: Array) -> Array:
     """(1 - e^-x) / x."""
-    return jnp.where(x < 0.1, polynomial(_RELAXATION_SERIES, x), -jnp.expm1(-x) / x)
+    return xp.where(x < 0.1, polynomial(_RELAXATION_SERIES, x), -xp.expm1(-x) / x)
 
 
 def _paper_spins(model: Model, dt: Array) -> _Spins:
     x, beta_h = model.gamma * dt, model.beta * model.h * favoured_sign(model)
 
-    def flips(y: Array) -> tuple[Array, Array]:
+    def flips(y: Array) -> Array:
         """The probabilities that an up and a down spin flip, at beta h = y, over gamma dt."""
-        up, down = jax.nn.sigmoid(-2 * y), jax.nn.sigmoid(2 * y)
-        return up * _mean_decay(x * up), down * _mean_decay(x * down)
+        # Logistic functions, in a form that has a slope however large y is.
+        signed = xp.stack([-2 * y, 2 * y])
+        small = xp.exp(xp.where(signed > 0, -signed, signed))
+        shares = xp.where(signed > 0, 1, small) / (1 + small)
+        return shares * _mean_decay(x * shares)
 
     def residual(y: Array) -> Array:
         up, down = flips(y)
         return y - model.beta * model.J * (down - up) / (down + up) - beta_h
 
-    top = lax.stop_gradient(jnp.abs(model.beta * model.J) + beta_h + 1)
+    top = lax.stop_gradient(xp.abs(model.beta * model.J) + beta_h + 1)
     spontaneous = value_and_slope(residual, 0 * top)[1] < 0
     ordered = spontaneous | (beta_h > 0)
     # Below 1e-8 the sign of the residual is rounding.
-    root = bisect(lambda y: residual(y) > 0, 0 * top + 1e-8 * spontaneous, top)
+    ends = 0 * top + 1e-8 * spontaneous, top
+    root = lax.cond(ordered, lambda: bisect(lambda y: residual(y) > 0, *ends), lambda: 0 * top)
     moves = ordered | ("h" in given_fields(model))
-    y = implicit(lambda y: jnp.where(moves, residual(y), y), jnp.where(ordered, root, 0))
-    (up, down), (up_slope, down_slope) = jax.jvp(flips, (y,), (jnp.ones_like(y),))
+    y = implicit(lambda y: xp.where(moves, residual(y), y), root)
+    (up, down), (up_slope, down_slope) = value_and_slope(flips, y)
     total = up + down
     gain = 2 * model.beta * x * (up * down_slope - down * up_slope) / total
     flipped = x * total
-    shortfall = jnp.where(flipped < 1, -flipped, flipped - 2)
-    log_memory = jnp.log1p(jnp.maximum(shortfall, EPSILON - 1))
-    m0 = jnp.where(moves, (down - up) / total, 0)
+    shortfall = xp.where(flipped < 1, -flipped, flipped - 2)
+    log_memory = xp.log1p(xp.maximum(shortfall, EPSILON - 1))
+    m0 = xp.where(moves, (down - up) / total, 0)
     return _Spins(m0, 4 * up * down / total**2, 1 - flipped, log_memory, gain)
 
 
 def _paper_memory(model: Model, dt: Array) -> _Memory:
     """The trapezoid of an exact OU sequence diffuses like OU noise with a longer tau."""
     tau = model.tau
-    excess = jnp.where(tau > 0, coth_excess(dt / 2 / tau), 0)
+    excess = xp.where(tau > 0, coth_excess(dt / 2 / tau), 0)
     D = (model.D + _FAINTEST_NOISE) * (1 + excess)
 
     def G(t: Array) -> Array:
-        lag = jnp.where(tau > 0, tau * excess * jnp.expm1(-t / tau), 0)
-        return jnp.exp(-D * (phase_variance(t, tau) + lag))
+        lag = xp.where(tau > 0, tau * excess * xp.expm1(-t / tau), 0)
+        return xp.exp(-D * (phase_variance(t, tau) + lag))
 
     return _Memory(G, ou.decay_rate(D, tau))
 
@@ -116,54 +120,52 @@ System = tuple[Array, Array]
 def _paper_system(model: Model, dt: Array, spins: _Spins, before: _Past) -> System:
     m0, kept, fast, inverse_sum = spins.m0, spins.memory, before.fast, before.inverse_sum
     # Stages: the predictor, after the corrector (where Z is final), after the flips.
-    Z_predicted, W_predicted, Z, W_drifted, W, history = jnp.eye(6)
+    Z_predicted, W_predicted, Z, W_drifted, W, history = xp.eye(6)
     Z_m, Z_m_predicted = m0 * Z + W, m0 * Z_predicted + W_predicted
-    none = jnp.zeros(6)
+    none = xp.zeros(6)
 
     def heun(at_start: Array, at_predictor: Array, earlier: Array) -> Array:
         """A channel's amplitude at the predictor and after the corrector."""
-        return dt / 4 * jnp.stack([earlier + before.last * at_start, earlier + at_predictor])
+        return dt / 4 * xp.stack([earlier + before.last * at_start, earlier + at_predictor])
 
     def rows(at_start: Array, at_predictor: Array, past: Array, W_rows: Array) -> Array:
         torque = at_start + at_predictor
         Z_rows = heun(at_start, at_predictor, past - torque)
         closure = dt * (torque - inverse_sum * past)
-        return jnp.stack([Z_rows[0], W_rows[0], Z_rows[1], W_rows[1], W_rows[2], closure])
+        return xp.stack([Z_rows[0], W_rows[0], Z_rows[1], W_rows[1], W_rows[2], closure])
 
-    lam = jnp.where(is_mixed(model, m0), model.mu * model.lam, 0)
-    free = rows(lam * Z, lam * Z_predicted, history, jnp.stack([none, none, kept * W_drifted]))
+    lam = xp.where(is_mixed(model, m0), model.mu * model.lam, 0)
+    free = rows(lam * Z, lam * Z_predicted, history, xp.stack([none, none, kept * W_drifted]))
     field = spins.gain / 2 * (m0 * Z + W_drifted)
     drifted = heun(Z_m, Z_m_predicted, fast * (Z_m + kept * Z_m_predicted))
-    W_rows = jnp.vstack([model.mu * spins.variance * drifted + (fast * field)[None], field])
+    W_rows = xp.vstack([model.mu * spins.variance * drifted + (fast * field)[None], field])
     return free, rows(model.mu * m0 * Z_m, model.mu * m0 * Z_m_predicted, none, W_rows)
 
 
 def _second_order_spins(model: Model, dt: Array) -> _Spins:
     (m0, variance), x = spin_moments(model), model.gamma * dt
-    return _Spins(m0, variance, jnp.exp(-x), -x, -model.beta * variance * jnp.expm1(-x))
+    return _Spins(m0, variance, xp.exp(-x), -x, -model.beta * variance * xp.expm1(-x))
 
 
 def _second_order_memory(model: Model, _: Array) -> _Memory:
     D = model.D + _FAINTEST_NOISE
-    return _Memory(
-        lambda t: jnp.exp(-D * phase_variance(t, model.tau)), ou.decay_rate(D, model.tau)
-    )
+    return _Memory(lambda t: xp.exp(-D * phase_variance(t, model.tau)), ou.decay_rate(D, model.tau))
 
 
 def _second_order_system(model: Model, dt: Array, spins: _Spins, before: _Past) -> System:
     m0, variance, x = spins.m0, spins.variance, model.gamma * dt
     # One stage, the midpoint: earlier steps act on it in full, and its own step by half, in the
     # fields of the last midpoint.
-    Z, W, history = jnp.eye(3)
-    Z_m, none = m0 * Z + W, jnp.zeros(3)
-    share = jnp.exp(-x / 2) * before.fast * _mean_decay(x) + before.delay * _mean_decay(x / 2) / 2
+    Z, W, history = xp.eye(3)
+    Z_m, none = m0 * Z + W, xp.zeros(3)
+    share = xp.exp(-x / 2) * before.fast * _mean_decay(x) + before.delay * _mean_decay(x / 2) / 2
     spin_gain = variance * (model.mu + model.beta * model.gamma) * dt / 2 * share
 
     def rows(torque: Array, past: Array, W_row: Array) -> Array:
         closure = dt * (torque - before.inverse_sum * past)
-        return jnp.stack([dt / 2 * (past - torque * (1 - before.delay / 2)), W_row, closure])
+        return xp.stack([dt / 2 * (past - torque * (1 - before.delay / 2)), W_row, closure])
 
-    lam = jnp.where(is_mixed(model, m0), model.mu * model.lam, 0)
+    lam = xp.where(is_mixed(model, m0), model.mu * model.lam, 0)
     return rows(lam * Z, history, none), rows(model.mu * m0 * Z_m, none, spin_gain * Z_m)
 
 
@@ -175,10 +177,10 @@ _SCHEMES = {
 
 def _characteristic_polynomial(matrix: Array, x: Array) -> Array:
     """det(x - matrix) by Faddeev–LeVerrier, which has derivatives of every order at a root."""
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    value, product = jnp.ones_like(x), matrix
+    identity = xp.eye(len(matrix), dtype=matrix.dtype)
+    value, product = xp.ones_like(x), matrix
     for k in range(1, len(matrix) + 1):
-        coefficient = -jnp.trace(product) / k
+        coefficient = -xp.trace(product) / k
         value, product = value * x + coefficient, matrix @ (product + coefficient * identity)
     return value
 
@@ -186,13 +188,13 @@ def _characteristic_polynomial(matrix: Array, x: Array) -> Array:
 def _gain(system: System, K_c: Array, oscillates: Array | bool) -> tuple[Array, Array]:
     """The model's K_c over the scheme's, and whether lam alone leaves the scheme stable."""
     free, coupled = system
-    amplitudes = jnp.eye(len(free)).at[-1, -1].set(0)
+    amplitudes = with_entry(xp.eye(len(free)), (-1, -1), 0)
     # The largest eigenvalue of (1 - A)^-1 B is the scheme's 1 / K_c.
-    gains = jnp.linalg.solve(amplitudes - free, coupled)[:-1, :-1] * K_c
+    gains = xp.linalg.solve(amplitudes - free, coupled)[:-1, :-1] * K_c
     values = eigenvalues(lax.stop_gradient(gains))
-    largest = jnp.where(oscillates, values[jnp.abs(values - 1).argmin()], values.real.max())
-    largest = largest if jnp.iscomplexobj(gains) else largest.real
-    stable = oscillates | (jnp.linalg.det(lax.stop_gradient(amplitudes - free)).real > 0)
+    largest = xp.where(oscillates, values[xp.abs(values - 1).argmin()], values.real.max())
+    largest = largest if xp.iscomplexobj(gains) else largest.real
+    stable = oscillates | (xp.linalg.det(lax.stop_gradient(amplitudes - free)).real > 0)
     return implicit(lambda x: _characteristic_polynomial(gains, x), largest), stable
 
 
@@ -201,28 +203,28 @@ def _where_real(gain: Callable[[Array], tuple[Array, Array]], angle: Array) -> t
 
     def improve(state: Any) -> Any:
         left, here, moved, slope, (before, _) = state
-        found, settled = gain(here), jnp.abs(moved) <= 1e-8 * angle
+        found, settled = gain(here), xp.abs(moved) <= 1e-8 * angle
         # Once the steps are down to rounding, a fixed slope lets the derivatives converge too.
-        slope = jnp.where(settled, slope, lax.stop_gradient((found[0] - before).imag / moved))
-        change = jnp.where(slope == 0, 1e-4 * angle, -found[0].imag / slope)
-        left = jnp.where(settled & (slope != 0), jnp.minimum(left - 1, 1), left - 1)
+        slope = xp.where(settled, slope, lax.stop_gradient((found[0] - before).imag / moved))
+        change = xp.where(slope == 0, 1e-4 * angle, -found[0].imag / slope)
+        left = xp.where(settled & (slope != 0), xp.minimum(left - 1, 1), left - 1)
         return left, here + change, change, slope, found
 
     start = (
-        jnp.where(angle > 0, 16, 1),
+        xp.where(angle > 0, 16, 1),
         angle,
         0 * angle,
         0 * angle,
-        (0j * angle, jnp.array(True)),
+        (0j * angle, xp.array(True)),
     )
     value, stable = lax.while_loop(lambda state: state[0] > 0, improve, start)[-1]
-    return jnp.where(jnp.abs(value.imag) < 1e-8, value.real, jnp.nan), stable
+    return xp.where(xp.abs(value.imag) < 1e-8, value.real, xp.nan), stable
 
 
 def _step_bias(model: Model, dt: Array, scheme: str, oscillating: bool) -> tuple[Array, Array]:
     spins_of, memory_of, system_of = _SCHEMES[scheme]
     spins, own = spins_of(model, dt), memory_of(model, dt)
-    G, noiseless = times_sources(own.G, model.noise), model.D + white_rate(model) == 0
+    G, noiseless = times_sources(own.G, model), model.D + white_rate(model) == 0
     idle = ~is_mixed(model, spins.m0)
     if has_closed_form(model):
         found, flags = closed_onset(model)
@@ -230,33 +232,33 @@ def _step_bias(model: Model, dt: Array, scheme: str, oscillating: bool) -> tuple
     else:
         found, flags = kernel_onset(model, None, oscillating, with_lam_c=False)
     # Of Z and of W. Where Z takes no part, a ratio of 0 keeps its unused sum finite.
-    ratios = jnp.stack([jnp.where(idle, 0.0, 1.0), spins.memory])
-    log_sizes = jnp.stack([jnp.where(idle, -1.0, 0.0), spins.log_memory])
+    ratios = xp.stack([xp.where(idle, 0.0, 1.0), spins.memory])
+    log_sizes = xp.stack([xp.where(idle, -1.0, 0.0), spins.log_memory])
 
     def gain(angle: Array | None) -> tuple[Array, Array]:
         """For a mode that turns by `angle` in a step, if it turns."""
         if has_closed_form(model):
             rate = own.rate + white_rate(model)
-            sums = jax.vmap(functools.partial(decreasing_sum, G, rate, dt))(ratios, log_sizes)
+            sums = vmap(functools.partial(decreasing_sum, G, rate, dt))(ratios, log_sizes)
         else:
             sums = lax.map(lambda x: turning_sum(G, dt, x[0], x[1], angle), (ratios, log_sizes))
         # With D = mu = 0, `ou_onset` sets chi_0 = 1. The same here cancels in the bias.
-        inverse_sum = jnp.where(idle, 1 / (2 / dt + 0.5), 1 / (1 + sums[0]))
-        delay = 1.0 if angle is None else jnp.exp(-1j * angle)
+        inverse_sum = xp.where(idle, 1 / (2 / dt + 0.5), 1 / (1 + sums[0]))
+        delay = 1.0 if angle is None else xp.exp(-1j * angle)
         past = _Past(delay, G(dt) * delay, sums[1], inverse_sum)
         oscillates = angle is not None and found.frequency > 0
         return _gain(system_of(model, dt, spins, past), found.K_c, oscillates)
 
     largest, stable = _where_real(gain, found.frequency * dt) if oscillating else gain(None)
     # A gain this small is the rounding of the eigenvalues.
-    bias = jnp.where(largest <= EPSILON, jnp.inf, 1 / largest - 1)
+    bias = xp.where(largest <= EPSILON, xp.inf, 1 / largest - 1)
     # Near lam_c the step itself can let lam order the phases, at K = 0.
-    lost = jnp.isnan(largest) & (not has_closed_form(model))
-    bias = jnp.where(stable | lost, bias, -1)
-    exists = (found.K_c > 0) & jnp.isfinite(found.K_c)
+    lost = xp.isnan(largest) & (not has_closed_form(model))
+    bias = xp.where(stable | lost, bias, -1)
+    exists = (found.K_c > 0) & xp.isfinite(found.K_c)
     flags |= Status.NO_THRESHOLD.where(~exists & ~flags.any())
     flags |= Status.STEP.where(exists & lost)
-    return jnp.where(exists, bias, jnp.nan), flags
+    return xp.where(exists, bias, xp.nan), flags
 
 
 def step_bias(model: Model, dt: float | Array, scheme: str = "paper") -> Array:
@@ -282,4 +284,5 @@ def step_bias(model: Model, dt: float | Array, scheme: str = "paper") -> Array:
     if not isinstance(dt, jax.core.Tracer):
         dt = require_number("dt", dt)
     model = linear_model(model, "step_bias")
-    return evaluate(_step_bias, model, dt, scheme=scheme, oscillating=may_oscillate(model))
+    options: Any = {"scheme": scheme, "oscillating": may_oscillate(model)}
+    return evaluate(_step_bias, model, dt, numpy_cases=int(has_closed_form(model)), **options)
