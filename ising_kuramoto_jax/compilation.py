@@ -8,6 +8,7 @@ known by what it computes, and the programs that were used longest ago are dropp
 import collections
 import contextlib
 import contextvars
+import enum
 import functools
 import gc
 import threading
@@ -18,7 +19,7 @@ import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
-from ._support import program_cache
+from ._support import disk_cache
 from ._support.digests import traced
 from ._support.jax_settings import on_host, require_unforked
 from ._support.waiting import waiting_for
@@ -29,15 +30,28 @@ Result = TypeVar("Result")
 
 # In jaxpr equations, over all programs; and what the smallest program counts for.
 MOST_EQUATIONS, _OVERHEAD = 100_000, 300
-# For a CPU program that runs for less time than LLVM would take to optimise it.
-BRIEF_OPTIONS = {
-    "xla_backend_optimization_level": 0,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_parallel_codegen_split_count": 1,
-}
 with jax.ensure_compile_time_eval():
     _UNTRACED = get_opaque_trace_state()
+
+
+class Effort(enum.IntEnum):
+    """How far a CPU's program is optimised. Each level compiles for about twice as long."""
+
+    NONE = 0  # for one that runs for less time than LLVM would take
+    SOME = 1  # XLA's older code generator, which vectorises no kernel that works in place
+    FULL = 2
+
+    @property
+    def options(self) -> dict[str, Any]:
+        if self is Effort.FULL:
+            return {}
+        return {
+            "xla_backend_optimization_level": int(self),
+            "xla_cpu_use_fusion_emitters": False,
+            "xla_llvm_disable_expensive_passes": True,
+            "xla_cpu_parallel_codegen_split_count": 1,
+            "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        }
 
 
 def equations_in(part: Any) -> int:
@@ -108,14 +122,15 @@ def executable(
     """
 
     def build() -> Entry:
-        path = program_cache.path_for(key, device)
-        if found := path and program_cache.load(path, device):
+        path = disk_cache.path_for(
+            (key, device.id, device.device_kind, device.client.platform_version)
+        )
+        if found := disk_cache.load_program(path, device):
             return Entry(*found)
         with waiting_for("compiling"):
             program = trace()
             made = compile_(program.lower()), equations_in(program.jaxpr)
-        if path:
-            program_cache.store(path, *made)
+        disk_cache.store_program(path, *made)
         return Entry(*made)
 
     return cached(key, build).program
@@ -144,7 +159,7 @@ def kernel_keys(tree: Any) -> tuple[str | None, ...]:
     )
 
 
-def remembered(function: Callable[..., Result]) -> Callable[..., Result]:
+def remembered(function: Callable[..., Result], on_disk: bool = False) -> Callable[..., Result]:
     """`functools.lru_cache` for a function of models, which sees an edit to a source's G."""
 
     @functools.lru_cache(maxsize=4096)
@@ -154,12 +169,22 @@ def remembered(function: Callable[..., Result]) -> Callable[..., Result]:
     @functools.wraps(function)
     def call(*arguments: Any) -> Result:
         (leaves, structure), code = jax.tree.flatten(arguments), kernel_keys(arguments)
-        found = [] if None in code else slot(str(structure), code, *leaves)
-        if not found:
-            found.append(function(*arguments))
+        if None in code:
+            return function(*arguments)
+        if not (found := slot(*(key := (str(structure), code, *leaves)))):
+            path = disk_cache.path_for((function, *key)) if on_disk else None
+            found.extend(disk_cache.load(path) or ())
+            if not found:
+                found.append(function(*arguments))
+                disk_cache.store(path, found)
         return found[0]
 
     return call
+
+
+def remembered_on_disk(function: Callable[..., Result]) -> Callable[..., Result]:
+    """For a slow function that gives no warning, since a later call would not repeat it."""
+    return remembered(function, on_disk=True)
 
 
 class UsersCode(NamedTuple):
@@ -197,14 +222,14 @@ def _default_device() -> Any:
 def run_compiled(
     function: Callable[..., Result],
     *arguments: Any,
-    brief: bool = False,
+    effort: Effort = Effort.FULL,
     code: tuple[str | None, ...] = (),
     **options: Any,
 ) -> Result:
     """`function(*arguments, **options)` under jit, with the options static.
 
     Args:
-        brief: the work is small, so it runs on the host, and is compiled without optimisation.
+        effort: for a call that JAX does not transform. Less than the full one runs on the host.
         code: the `code_key` of what it runs of users' code, besides the G of the sources in the
             arguments and the options that are `UsersCode`.
     """
@@ -227,12 +252,12 @@ def run_compiled(
     key = function, code, shapes, tuple(static.items())
     if None not in code and is_plain(leaves):
         flat.__name__ = function.__name__
-        with on_host() if brief else contextlib.nullcontext():
+        with on_host() if effort < Effort.FULL else contextlib.nullcontext():
             program = executable(
-                (*key, brief, *jax.config.values.values()),
+                (*key, effort, *jax.config.values.values()),
                 _default_device(),
                 lambda: jax.jit(flat).trace(*leaves),
-                lambda lowered: lowered.compile(BRIEF_OPTIONS if brief else None),
+                lambda lowered: lowered.compile(effort.options),
             )
             return program(*leaves)
     entry = build() if None in code else cached(key, build)

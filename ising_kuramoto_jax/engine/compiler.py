@@ -8,22 +8,28 @@ from typing import Any
 import jax
 
 from .._support.jax_settings import own_settings
-from ..compilation import executable
+from ..compilation import Effort, executable
 from ..dynamics.fusion import traced_in
 from ..errors import warn
 from .loop import advance_batch
 from .program import THREADED_UNITS, Program
 
 _compiling = threading.Lock()
+# Passes of XLA. The first removes the barriers by which `stored` cuts kernels.
+_BARRIERS, _THREADS = "cse_barrier_expander", "cpu-parallel-task-assigner"
 
 
-def _cpu_options(units: int) -> dict[str, Any]:
-    # Keeping the barriers lets `stored` cut kernels.
+def _cpu_options(program: Program, is_loop: bool) -> dict[str, Any]:
+    if program.effort is Effort.NONE or (program.effort is Effort.SOME and not is_loop):
+        # The barriers stay, or each kernel would hold a copy of the generator.
+        return Effort.NONE.options | {"xla_disable_hlo_passes": f"{_BARRIERS},{_THREADS}"}
+    if not is_loop:
+        return {}
     # Reassociation lets sums vectorise; every other option of fast math is off.
     # XLA stops at 256-bit vectors unless it is asked.
-    passes = ["cse_barrier_expander"] + ["cpu-parallel-task-assigner"] * (units < THREADED_UNITS)
     honoured = ("infs", "nans", "division", "functions")
-    return {
+    passes = [_BARRIERS] + [_THREADS] * (program.units < THREADED_UNITS)
+    return program.effort.options | {
         "xla_disable_hlo_passes": ",".join(passes),
         "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_enable_fast_math": True,
@@ -55,8 +61,7 @@ def _compile(lowered: Any, function: Callable[..., Any], program: Program) -> An
     if not program.for_cpu:
         return lowered.compile()
     try:
-        is_loop = function is advance_batch
-        return lowered.compile(_cpu_options(program.units) if is_loop else None)
+        return lowered.compile(_cpu_options(program, function is advance_batch))
     except jax.errors.JaxRuntimeError as error:
         warn(f"this XLA rejects the CPU tuning, so runs are several times slower: {error}")
         return lowered.compile()

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from ..compilation import Effort
 from ..dynamics.fusion import Form
 from ..request.settings import Settings
 from .extras import Extras
@@ -32,6 +33,7 @@ class Program(NamedTuple):
     for_cpu: bool
     start: str = ""
     extras: Extras = Extras()
+    effort: Effort = Effort.FULL
 
     @property
     def populations(self) -> int:
@@ -82,6 +84,7 @@ class Program(NamedTuple):
 
 
 def program_for(settings: Settings, N: int, groups: int, points: int, for_cpu: bool) -> Program:
-    shape = N, groups, points
-    program = Program(settings.scheme, *shape, settings.dtype, for_cpu, extras=Extras.of(settings))
+    program = Program(settings.scheme, N, groups, points, settings.dtype, for_cpu)
+    effort = settings.effort if for_cpu else Effort.FULL
+    program = program._replace(extras=Extras.of(settings), effort=effort)
     return program.sampling(settings.stride) if settings.stride else program

@@ -8,9 +8,9 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from time import monotonic
+from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn
+from .._support.waiting import reason_under_bar, waiting_for
 
 _TICK_SECONDS = _LIVE_SECONDS = 0.5
 # A log's lines thin out as the run ages, so that days of it stay readable.
@@ -53,6 +53,8 @@ class Meter:
         if self._added > first and fraction < 1 and (timed := monotonic() - since) >= 1:
             left = (1 - fraction) * self._total * timed / (self._added - first)
             words += f", {_clock_time(left)} left"
+        if fraction < 1 and (reason := reason_under_bar()):
+            words += f", {reason}"
         self._due = elapsed + self._pause(elapsed)
         self._show(fraction, words)
 
@@ -122,7 +124,9 @@ def _ticking(meter: Meter) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _terminal(label: str, console: Console) -> Iterator[Show]:
+def _terminal(label: str, console: Any) -> Iterator[Show]:
+    from rich.progress import BarColumn, Progress, TextColumn
+
     name, words = (TextColumn(f"{{task.{f}}}", markup=False) for f in ("description", "fields[w]"))
     with Progress(
         name, BarColumn(), words, console=console, auto_refresh=False, redirect_stdout=False
@@ -175,8 +179,11 @@ def progress_meter(
     if not shown or done >= total or sys.stderr is None:
         yield Meter(max(total, 1), done, lambda *_: None, lambda _: math.inf)
         return
+    from rich.console import Console
+
     console = Console(stderr=True)
     with contextlib.ExitStack() as stack:
+        stack.enter_context(waiting_for(None))
         show, pause = _log(label), _log_pause
         if console.is_jupyter:
             show, pause = _notebook(label), _live_pause

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import theory
+from ..compilation import Effort
 from ..engine.batches import default_sizing
 from ..engine.hardware import usable_devices
 from ..engine.run import BatchRun
@@ -124,22 +125,14 @@ def comparisons() -> list[Comparison]:
 
 def throughput(seeds: int) -> float:
     """Unit-steps a second in a sweep of N = 2000 and 8 values of K, without compilation."""
-    over, dt = {"K": np.linspace(0.8, 1.2, 8)}, 0.02
+    grid = Grid.checked(Model(), {"K": np.linspace(0.8, 1.2, 8)}, 2000, seeds)
 
     def timed(steps: int) -> float:
+        options = {"burn_in": 0, "duration": steps * 0.02, "dt": 0.02}
         started = time.perf_counter()
-        sweep(
-            Model(),
-            over,
-            N=2000,
-            seeds=seeds,
-            burn_in=0,
-            duration=steps * dt,
-            dt=dt,
-            progress=False,
-        )
+        Sweep(grid, options | {"least_effort": Effort.FULL}, None, None).run(None).results.dataset()
         return time.perf_counter() - started
 
     timed(1)
     steps = 4095
-    return 2000 * 8 * seeds * steps / timed(steps)
+    return grid.units * steps / timed(steps)

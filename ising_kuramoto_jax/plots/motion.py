@@ -11,8 +11,10 @@ import xarray as xr
 from .. import theory
 from .._support.jax_settings import quiet_theory
 from ..analysis.inputs import driven_in, model_of
+from ..compilation import remembered_on_disk
 from ..dynamics.state import STARTS
 from ..errors import InputError, warn
+from ..model import Model
 
 MOVING = ("r_m", "r", "m", "abs_m", "flip_rate", "heat_flow")
 _TOLERANCE, _MOST_TIMES = 5e-3, 400
@@ -56,6 +58,12 @@ def branches_under(run: xr.Dataset, name: str) -> xr.Dataset | None:
     """The stationary states over the range of a driven K."""
     model, K = model_of(run, "K"), run["K"].values
     if model is not None and name in ("r_m", "r", "m", "abs_m") and model.D > 0:
-        with if_possible():
-            return theory.branches(model, K=(K.min(), K.max()))
+        return _branches(model, float(K.min()), float(K.max()))
+    return None
+
+
+@remembered_on_disk
+def _branches(model: Model, lowest: float, highest: float) -> xr.Dataset | None:
+    with if_possible():
+        return theory.branches(model, K=(lowest, highest))
     return None

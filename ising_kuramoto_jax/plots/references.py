@@ -9,6 +9,7 @@ import xarray as xr
 from .. import theory
 from ..analysis.inputs import model_of
 from ..analysis.onsets import critical_couplings, threshold_among
+from ..compilation import remembered_on_disk
 from ..errors import warn
 from ..model import Model
 from ..theory.kinetic.stationary_state import RESOLUTIONS
@@ -19,6 +20,8 @@ from .motion import if_possible
 STATIONARY = {"r_m": "r_m", "r": "r", "abs_m": "m"}
 # Thinner than a line.
 _TOLERANCE = 2e-3
+# Enough for most states, in a tenth of the time.
+_FIRST_MODES = (9, 12)
 # The solver's own finer resolutions take up to minutes a point. This one serves long tau, and is
 # worth its compilation only after a near miss.
 _FINER_MODES, _NEAR_MISS = (27, 108), 0.03
@@ -33,6 +36,18 @@ def threshold_of(data: xr.Dataset, along: str = "K", order: str = "r_m") -> floa
     if (along, order) == ("K", "r_m"):
         return float(K_c) if np.isfinite(K_c := critical_couplings(model)) else None
     return threshold_among(model, along, data[along].values, order)
+
+
+@remembered_on_disk
+def _stationary_value(model: Model, field: str) -> float:
+    with if_possible():
+        state = theory.stationary_state(model, modes=_FIRST_MODES, tolerance=_TOLERANCE)
+        if not float(state.error) <= _TOLERANCE / 4:
+            state = theory.stationary_state(model, modes=RESOLUTIONS[0], tolerance=_TOLERANCE)
+        if _TOLERANCE < float(state.error) < _NEAR_MISS:
+            state = theory.stationary_state(model, modes=_FINER_MODES, tolerance=_TOLERANCE)
+        return abs(float(getattr(state, field)))
+    return np.nan
 
 
 class StationaryValues:
@@ -50,13 +65,8 @@ class StationaryValues:
                 "the infinite-N theory is slow here, so part of it is not drawn: plot fewer models."
             )
             return np.nan
-        value = np.nan
-        with if_possible():
-            state = theory.stationary_state(model, modes=RESOLUTIONS[0], tolerance=_TOLERANCE)
-            if _TOLERANCE < float(state.error) < _NEAR_MISS:
-                state = theory.stationary_state(model, modes=_FINER_MODES, tolerance=_TOLERANCE)
-            value = abs(float(getattr(state, self._field)))
-        # The clock starts once the solver is compiled.
+        value = _stationary_value(model, self._field)
+        # The clock starts once the solver has run.
         self._deadline = min(self._deadline, time.monotonic() + _MOST_SECONDS)
         return value
 

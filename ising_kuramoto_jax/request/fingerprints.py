@@ -11,7 +11,7 @@ import numpy as np
 
 from .._support.digests import Trace, digest, traced
 from .._support.jax_settings import on_host, own_settings
-from ..compilation import BRIEF_OPTIONS
+from ..compilation import Effort
 from ..errors import InputError
 
 # JSON: "sketch" and "tolerance" always; for a JAX function also "program", "N" and its `_tracer`.
@@ -57,7 +57,7 @@ def _probed(at_size: AtSize) -> list[float]:
         made_up.append(values.astype(np.int64 if whole else float).astype(leaf.dtype))
     with own_settings(), on_host():
         try:
-            compiled = jax.jit(lambda x: function(*x), compiler_options=BRIEF_OPTIONS)
+            compiled = jax.jit(lambda x: function(*x), compiler_options=Effort.NONE.options)
             results = compiled(jax.tree.unflatten(structure, made_up))
         except InputError:
             return []

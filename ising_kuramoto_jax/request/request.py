@@ -9,6 +9,7 @@ import numpy as np
 
 from .._support.digests import digest
 from .._support.jax_settings import require_usable_jax
+from ..compilation import Effort
 from ..drive import checked_drive
 from ..dynamics.schemes import scheme_named
 from ..dynamics.state import float_type
@@ -31,6 +32,8 @@ from .timestep import (
 )
 
 DEFAULT_BURN_IN, DEFAULT_DURATION = 100.0, 400.0
+# With no effort of the compiler, and with some: up to these, running loses half of what it saves.
+_MOST_UNIT_STEPS = (2e6, 1e8)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -170,6 +173,13 @@ def require_same_code(settings: Settings, N: int) -> None:
         )
 
 
+def _effort_for(grid: Grid, settings: Settings) -> Effort:
+    """By the request alone, so that a resumed run has the same programs, and so the same bits."""
+    # A step of any population costs as much as 64 units, and its start as much as 50 steps.
+    work = max(grid.units, 64 * math.prod(grid.shape)) * (settings.last_step + 50)
+    return Effort(sum(work > most for most in _MOST_UNIT_STEPS))
+
+
 def checked_request(
     grid: Grid,
     require_room: Callable[[Grid, Settings], None],
@@ -187,12 +197,14 @@ def checked_request(
     drive: Any = None,
     record: Any = None,
     examine_dt: bool = True,
+    least_effort: Effort = Effort.NONE,
     stored: Request | None = None,
 ) -> Request:
     """Check every value, and only then compile the theory that settles dt.
 
     Only `simulate` has a `stride`, and only a search, which measures the error of its dt, leaves
-    that unexamined. `require_room` refuses what does not fit. What is left open is
+    that unexamined. It also has a `least_effort`, so that its sweeps share their programs.
+    `require_room` refuses what does not fit. What is left open is
     settled as in a `stored` request, so that new points share their noise with the stored ones.
     """
     require_concrete("an argument", (burn_in, duration, dt, seed, bias_tolerance, every, drive))
@@ -230,7 +242,8 @@ def checked_request(
         measured_steps=step_count("duration", duration, dt),
         stride=max(step_count("every", every, dt), 1) if every else stride,
     )
-    require_room(grid, settings)
+    effort = max(least_effort, _effort_for(grid, settings))
+    require_room(grid, settings := dataclasses.replace(settings, effort=effort))
     settings = _with_fingerprints(settings, tracing, stored.settings if stored else None)
     if not examine_dt:
         return Request(grid, settings, None, None)

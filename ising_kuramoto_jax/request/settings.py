@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._support.digests import digest
+from ..compilation import Effort
 from ..dynamics.draws import GENERATOR
 from ..dynamics.state import STARTS, State, memory_of, with_noise_state
 from ..errors import InputError, require_choice, require_unmasked
@@ -38,6 +39,7 @@ class Settings:
     # The long_name, dims, shape and dtype of each variable that `record=` asks for.
     variables: dict[str, Any] = dataclasses.field(default_factory=dict)
     fingerprints: dict[str, Any] = dataclasses.field(default_factory=dict)  # of `code`
+    effort: Effort = dataclasses.field(default=Effort.FULL, compare=False, repr=False)
     given: State | None = dataclasses.field(default=None, compare=False, repr=False)
     code: Code = dataclasses.field(default=Code(), compare=False, repr=False)
 

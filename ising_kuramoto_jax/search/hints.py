@@ -11,7 +11,7 @@ from jax import Array
 
 from .. import theory
 from .._support.jax_settings import quiet_theory
-from ..compilation import run_compiled
+from ..compilation import Effort, run_compiled
 from ..dynamics.draws import Stream
 from ..dynamics.sources import motion_keys, new_memory, turn_by_sources
 from ..errors import muted
@@ -106,9 +106,10 @@ def is_quenched(model: Model, time: float) -> bool:
     and a longer run may not."""
     stream = Stream(*np.zeros((2, 2), np.uint32))  # type: ignore[arg-type]
     keys = motion_keys(model.noise, SIZE)
+    options: Any = {"code": keys, "effort": Effort.NONE}
     with quiet_theory():
-        return bool(model.noise) and bool(
-            run_compiled(_has_fixed_memory, model.noise, time, stream, code=keys, brief=True)
+        return bool(
+            model.noise and run_compiled(_has_fixed_memory, model.noise, time, stream, **options)
         )
 
 

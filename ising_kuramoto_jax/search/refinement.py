@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compilation import Effort
 from . import hints
 from .fit import MODEL_ERRORS, Fit, Frame, Measurement, unit_variance
 from .pilot import Pilot, start_of
@@ -19,6 +20,8 @@ _FEWEST_SEEDS, _FIRST_SEEDS = 3, 8
 # A round has at most this many times the work so far, and is planned in this many portions.
 _MOST_GROWTH, _PORTIONS = 4, 48
 _ERRATIC, _LEAST_TOP = 8, 0.05
+# From this tolerance on, the sweeps take less time than optimising their programs would.
+_LOOSE = 0.005
 _GRID = np.linspace(-1.5, 1.5, 3001)
 
 
@@ -118,7 +121,8 @@ class Refinement:
         return sweep | {"model": problem.held(self._centre), "over": over, "N": N}
 
     def _measure(self, kind: Kind, seeds: int) -> Measurement:
-        results = self._runner.sweep(seeds=seeds, **self._sweep(kind))
+        effort = Effort.FULL if self._tolerance < _LOOSE else Effort.SOME
+        results = self._runner.sweep(seeds=seeds, effort=effort, **self._sweep(kind))
         responses = results[self._problem.channel.response].values.reshape(-1, seeds)
         self._work += seeds * self._cost(kind)
         return Measurement(self._values, self._field(kind), responses, *self._resolution(kind))

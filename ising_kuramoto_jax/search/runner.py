@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from .._support.digests import digest
+from ..compilation import Effort
 from ..engine.batches import SMALLEST_CPU_BATCH, Sizing
 from ..ensemble.progress import Meter
 from ..ensemble.sweeps import Sweep
@@ -131,6 +132,7 @@ class Runner:
         N: int,
         seeds: int,
         numbered: bool = True,
+        effort: Effort = Effort.SOME,
         **options: Any,
     ) -> xr.Dataset:
         """Runs a sweep. Its serial number sets its noise: the next one, or 0 if not `numbered`."""
@@ -141,7 +143,7 @@ class Runner:
         self._count += numbered
         number = self._count if numbered else 0
         out = self._out and self._out / "sweeps" / self._name(number, grid, options)
-        options |= self._noise(number) | {"examine_dt": False}
+        options |= self._noise(number) | {"examine_dt": False, "least_effort": effort}
         job = _SteadySweep(grid, options, out, self._executor)
         self._meter.expect_at_least(self.spent + 1.05 * cost)
         results = job.run(self._meter).results.dataset()

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
 import xarray as xr
 
 from ..errors import InputError
@@ -41,6 +40,8 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     checksums = {name: {"fletcher32": True} for name, v in dataset.data_vars.items() if v.ndim}
     # Built in memory, because HDF5 does not recover from a failed write. `to_netcdf` can do that
     # only in recent xarray, and beside a Dask client asks the cluster for a lock on our buffer.
+    import h5netcdf
+
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         dataset.dump_to_store(xr.backends.H5NetCDFStore(file), encoding=checksums)

@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import sys
 from importlib import metadata
@@ -14,7 +13,6 @@ import ising_kuramoto_jax as ik
 from ising_kuramoto_jax.cli.app import app
 from ising_kuramoto_jax.engine import hardware, host
 from ising_kuramoto_jax.ensemble import selfcheck
-from ising_kuramoto_jax.storage.cache import LARGEST_CACHE
 from tests.support import ROOT, python, snapshot, synthetic
 
 SWEEP = """
@@ -51,12 +49,12 @@ def test_theory(cli):
 @pytest.mark.slow
 def test_a_repeated_command_reuses_the_compilation_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setenv("JAX_EXPLAIN_CACHE_MISSES", "1")
+    monkeypatch.setenv("JAX_LOG_COMPILES", "1")
     command = [sys.executable, "-m", "ising_kuramoto_jax", "theory"]
     first, second = (subprocess.run(command, capture_output=True, text=True) for _ in range(2))
     assert first.stdout == second.stdout != ""
-    assert "PERSISTENT COMPILATION CACHE MISS" in first.stderr
-    assert "PERSISTENT COMPILATION CACHE MISS" not in second.stderr
+    assert "Compiling" in first.stderr
+    assert "Compiling" not in second.stderr
 
 
 @pytest.mark.parametrize(
@@ -183,23 +181,15 @@ def test_check_fails_on_a_device_that_does_not_resume(monkeypatch):
 
 
 @pytest.mark.slow
-def test_commands_leave_gpu_memory_to_others_and_bound_their_cache(tmp_path):
-    folder = tmp_path / "ising_kuramoto_jax"
-    folder.mkdir()
-    for age in range(3):
-        with (folder / str(age)).open("wb") as file:
-            file.truncate(LARGEST_CACHE // 2)
-        os.utime(folder / str(age), (1000 - age, 1000 - age))
+def test_commands_leave_gpu_memory_to_others():
     code = """
 import os
-for name in ("JAX_COMPILATION_CACHE_DIR", "XLA_PYTHON_CLIENT_PREALLOCATE"):
-    os.environ.pop(name, None)
+os.environ.pop("XLA_PYTHON_CLIENT_PREALLOCATE", None)
 from ising_kuramoto_jax.cli.runtime import prepare_jax
 prepare_jax()
 print(os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"])
 """
-    assert python(code, XDG_CACHE_HOME=str(tmp_path)) == "false\n"
-    assert sorted(path.name for path in folder.iterdir()) == ["0", "1"]
+    assert python(code) == "false\n"
 
 
 def test_a_dry_run_counts_the_shard(cli, sweep_file):

@@ -10,6 +10,7 @@ import xarray as xr
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model, analysis, plots, theory
 from ising_kuramoto_jax.plots import references
+from ising_kuramoto_jax.theory.kinetic.stationary_state import RESOLUTIONS
 from tests.support import synthetic
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -41,10 +42,12 @@ def solved(monkeypatch):
     models = []
 
     def solve(model, *, modes, tolerance):
-        models.append(model)
+        if modes == RESOLUTIONS[0] or model.K < 1:
+            models.append(model)
         return SimpleNamespace(r_m=0.5 if model.K < 1 else np.nan, error=float(model.K >= 1))
 
     monkeypatch.setattr(theory, "stationary_state", solve)
+    monkeypatch.setattr(references, "_stationary_value", references._stationary_value.__wrapped__)
     return models
 
 

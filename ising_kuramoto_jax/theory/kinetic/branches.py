@@ -8,6 +8,7 @@ from jax import Array
 
 from ..._support.arrays import value_and_jacobian, with_entry
 from ..._support.jax_settings import default_modes, quiet_theory
+from ..._support.waiting import waiting_for
 from ...errors import InputError, require_number, warn
 from ...model import Model, scalar_parameters, with_values
 from ..linear.critical_coupling import magnetization, onset
@@ -30,6 +31,7 @@ PHASES = {
     "synchronised": (False, True, False),
 }
 _STABILITY_MODES = (Modes(8, 10), Modes(12, 16), Modes(18, 24), Modes(27, 36))
+_MODES, _ROUGH_MODES, _ROUGH_ERROR = coarser(RESOLUTIONS[0]), Modes(6, 8), 1e-3
 _SEED_COUPLINGS = 13
 _LARGEST_ERROR = 1e-4
 
@@ -37,6 +39,10 @@ _LARGEST_ERROR = 1e-4
 def _residual(model: Model, point: Array, modes: Modes) -> Array:
     """The residual at the point (m, Z, Z_m, K)."""
     return residual(with_values(model, {"K": point[3]}), point[:3], modes)
+
+
+def _residual_at(model: Model, point: np.ndarray, modes: Modes) -> np.ndarray:
+    return numpy_result(_residual, model, point, modes=modes)
 
 
 def _equations(model: Model, point: Array, modes: Modes, unknowns: Any) -> tuple[Array, Array]:
@@ -53,19 +59,20 @@ class _Follower:
         self.model, self.span, self.spacing = model, span, spacing
         self.fields = np.flatnonzero(PHASES[phase])
         self.unknowns = np.append(self.fields, 3)
-        self.modes = coarser(RESOLUTIONS[0])
 
-    def equations(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def equations(self, point: np.ndarray, modes: Modes = _MODES) -> tuple[np.ndarray, np.ndarray]:
         value, jacobian = numpy_result(
-            _equations, self.model, point, modes=self.modes, unknowns=self.unknowns
+            _equations, self.model, point, modes=modes, unknowns=self.unknowns
         )
         return value[self.fields], jacobian[self.fields]
 
-    def correct(self, point: np.ndarray, normal: np.ndarray) -> np.ndarray | None:
+    def correct(
+        self, point: np.ndarray, normal: np.ndarray, modes: Modes = _MODES
+    ) -> np.ndarray | None:
         """The state in the plane through `point` with this normal, if Newton's method finds one."""
         point = point.copy()
         for _ in range(15):
-            value, jacobian = self.equations(point)
+            value, jacobian = self.equations(point, modes)
             matrix = np.vstack([jacobian, normal[self.unknowns]])
             if not np.isfinite(matrix).all():
                 return None
@@ -106,11 +113,20 @@ class _Follower:
     def trace(self, guesses: list[np.ndarray]) -> Iterator[np.ndarray]:
         """Each distinct branch that one of the guesses leads to."""
         along_K, seen = np.eye(4)[3], np.full((1, 4), np.inf)
-        for guess in guesses:
-            seed = self.correct(np.where(np.isin(range(4), self.unknowns), guess, 0), along_K)
+
+        def is_new(seed: np.ndarray | None) -> bool:
             if seed is None:
+                return False
+            return np.linalg.norm(seen - _up_to_symmetry(seed), axis=1).min() >= self.spacing
+
+        own = np.isin(range(4), self.unknowns)
+        for guess in map(np.array, dict.fromkeys(tuple(np.where(own, x, 0)) for x in guesses)):
+            # Most guesses lead to nothing new, which few modes can tell if they resolve it.
+            rough, fine = (_residual_at(self.model, guess, m) for m in (_ROUGH_MODES, _MODES))
+            is_resolved = np.abs(rough - fine).max() < _ROUGH_ERROR
+            if is_resolved and not is_new(self.correct(guess, along_K, _ROUGH_MODES)):
                 continue
-            if np.linalg.norm(seen - _up_to_symmetry(seed), axis=1).min() < self.spacing:
+            if (seed := self.correct(guess, along_K)) is None or not is_new(seed):
                 continue
             heading = along_K + 1e-9 * np.sign(seed)
             behind = list(self.walk(seed, -heading))
@@ -135,7 +151,7 @@ def _guesses(model: Model, span: tuple[float, float]) -> list[np.ndarray]:
 
 
 def _error(model: Model, point: np.ndarray, modes: Modes) -> float:
-    return float(np.abs(numpy_result(_residual, model, point, modes=modes)).max())
+    return float(np.abs(_residual_at(model, point, modes)).max())
 
 
 def _growth_rate(model: Model, point: np.ndarray) -> float:
@@ -153,6 +169,7 @@ def _growth_rate(model: Model, point: np.ndarray) -> float:
 
 
 @one_blas_thread()
+@waiting_for("following the branches")
 @default_modes()
 def branches(model: Model, K: tuple[float, float], *, spacing: float = 0.04) -> "xr.Dataset":
     """The stationary states over a range of K, stable or not, by pseudo-arclength continuation.

@@ -11,7 +11,8 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from ..._support.jax_settings import default_modes
-from ...compilation import run_compiled
+from ..._support.waiting import waiting_for
+from ...compilation import Effort
 from ...drive import all_as_written, checked_drive
 from ...dynamics.state import STARTS
 from ...errors import InputError, require_choice, require_number, require_unmasked, warn
@@ -23,13 +24,15 @@ from ..numerics.status import known_maximum, on_numpy
 from .runge_kutta import Origin, runs
 from .stationary_density import Modes
 from .stationary_state import StationaryState, checked_modes, origin_of, stationary_state
-from .time_grid import Steps, as_called_by_evolve, edges, in_callers_precision, steps_between
+from .time_grid import CHUNK, Steps, as_called_by_evolve, edges, in_callers_precision, steps_between
 
 _RESOLUTIONS = (Modes(18, 12), Modes(30, 21), Modes(54, 42), Modes(108, 96))
 _FIRST_DT = 0.025
 _MOST_STEPS = 2**19
 # Steps times modes, in one attempt: about half a minute.
 _MOST_WORK = 3e7
+# Over all cases and runs: about a second, which full optimisation would not repay.
+_LITTLE_WORK = 2e6
 
 
 class Evolution(NamedTuple):
@@ -64,21 +67,25 @@ class Evolution(NamedTuple):
     converged: Array
 
 
-def _observed(cases: Any, steps: Steps, *, start: str, modes: Modes) -> Array:
+def _runs(*arguments: Any, **options: Any) -> list[Array]:
+    return [runs(*arguments, **options)]
+
+
+def _observed(cases: Any, steps: Steps, start: str, modes: Modes) -> Array:
     """`runs` of cases whose leaves have one shape, but for the last axis of an origin's fields."""
-    # Each rule of `with_adjoint` calls its function again, and jit traces it only once.
-    traced_once = jax.jit(functools.partial(runs, start=start, modes=modes))
-    function = functools.partial(with_adjoint, traced_once)
+    work = cases[0].J.size * steps.active.sum() * CHUNK * np.prod(modes)
+    effort = Effort.SOME if work <= _LITTLE_WORK else Effort.FULL
+    function: Any = functools.partial(with_adjoint, _runs, effort=effort, start=start, modes=modes)
     for _ in cases[0].J.shape:
-        function = jax.vmap(function, (0, 0, 0, None))  # type: ignore[assignment]
-    return function(*cases, steps)
+        function = jax.vmap(function, (0, 0, 0, None))
+    return function(*cases, steps)[0]
 
 
 def _judged(
     observed: Array, places: Array, gamma: Array, origin: Any, floor: Array, tolerance: float
-) -> tuple[Evolution, list[Array]]:
-    """Richardson's extrapolation at these edges of the double steps; and its errors from the step
-    and from the modes, as shares of what the `floor` leaves of the tolerance."""
+) -> list[Array]:
+    """The `Evolution` by Richardson's extrapolation at these edges of the double steps; then its
+    errors from the step and from the modes, as shares of what `floor` leaves of the tolerance."""
     fine, double, few = (observed[..., i, places * n, :7] for i, n in enumerate((2, 1, 1)))
 
     def distance(a: Array, b: Array) -> Array:
@@ -106,7 +113,7 @@ def _judged(
     Z, Z_m = lax.complex(x, y), lax.complex(x_m, y_m)
     flips, heat = (jnp.broadcast_to(gamma, m.shape) * x for x in (flips, heat))
     shares = [jnp.where(floor < tolerance, x / (tolerance - floor), 0) for x in (of_step, of_modes)]
-    return Evolution(m, abs(Z), abs(Z_m), Z, Z_m, flips, heat, error, converged), shares
+    return [m, abs(Z), abs(Z_m), Z, Z_m, flips, heat, error, converged, *shares]
 
 
 def _checked_times(times: ArrayLike) -> tuple[np.ndarray, float]:
@@ -167,6 +174,7 @@ def _refined(
     return finer_dt, finer_modes
 
 
+@waiting_for("integrating the kinetic equation")
 @one_blas_thread()
 @default_modes()
 def evolve(
@@ -261,9 +269,12 @@ def evolve(
     while True:
         ends = edges(times, protocols, dt)
         steps = steps_between(ends, protocols)
-        observed = run_compiled(_observed, cases, steps, start=kind, modes=modes)
+        observed = _observed(cases, steps, kind, modes)
         places = np.searchsorted(ends, times)
-        result, shares = run_compiled(_judged, observed, places, gamma, origin, floor, tolerance)
+        judged = observed, places, gamma, origin, *in_callers_precision((floor, tolerance))
+        effort = Effort.NONE if observed.size < _LITTLE_WORK else Effort.FULL
+        *parts, of_step, of_modes = with_adjoint(_judged, *judged, effort=effort)
+        result, shares = Evolution(*parts), (of_step, of_modes)
         if not known_maximum(~on_numpy(result.converged)):
             return result
         of_step, of_modes = (known_maximum(share) or 0 for share in shares)

@@ -5,13 +5,14 @@ model at K = h / Re Z_m. Raising h thus traces the branch, unstable parts includ
 part of the time that `theory.branches` needs.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from ..._support.jax_settings import quiet_theory
+from ..._support.waiting import waiting_for
+from ...compilation import remembered_on_disk
 from ...model import Model
 from ..linear.critical_coupling import magnetization, onset
 from ..memory.evaluation import numpy_result
@@ -47,12 +48,12 @@ def _coupling(model: Model, field: float, modes: Modes, m: float = 0.9) -> float
     return field / Z_m if np.abs(left).max() < 1e-7 and 0 < Z_m <= 1 else np.nan
 
 
-@functools.lru_cache(maxsize=4096)
+@remembered_on_disk
 def hysteresis(model: Model) -> Hysteresis | None:
     """None if the theory cannot tell. `model.K` is not used."""
     if model.D == 0:
         return None
-    with quiet_theory():
+    with quiet_theory(), waiting_for("checking that the onset is continuous"):
         linear = onset(model)
         K_c = float(linear.K_c)
         if linear.unstable_by_lam and float(magnetization(model)) == 0:

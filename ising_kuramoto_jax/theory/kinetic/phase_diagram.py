@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..._support.arrays import value_and_jacobian
 from ..._support.jax_settings import default_modes, on_host, own_settings
+from ..._support.waiting import waiting_for
 from ...errors import InputError, muted
 from ...model import Model, checked_parameter, scalar_parameters, with_values
 from ..linear.critical_coupling import onset
@@ -51,6 +52,7 @@ def _axis(name: str, values: ArrayLike) -> np.ndarray:
     return axis
 
 
+@waiting_for("computing the phase diagram")
 @default_modes()
 def phase_diagram(model: Model, J: ArrayLike, K: ArrayLike) -> "xr.Dataset":
     """The `stationary_state` that is reached from full order, on a grid of J and K.

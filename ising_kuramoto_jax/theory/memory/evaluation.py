@@ -15,7 +15,7 @@ from jax import Array, lax
 from ..._support.arrays import as_numpy, in_numpy, stacked, xp
 from ..._support.jax_settings import default_modes, on_host
 from ..._support.waiting import waiting_for
-from ...compilation import UsersCode, code_key, is_plain, run_compiled
+from ...compilation import Effort, UsersCode, code_key, is_plain, run_compiled
 from ...errors import InputError, require_unmasked, warn
 from ...model import Model
 from ..numerics.blas import one_blas_thread
@@ -114,7 +114,7 @@ def _mapped(
     function: Any = scalar if plain else functools.partial(in_float64, scalar, in_turn=in_turn)
     for _ in shape:
         function = functools.partial(lax.map, function) if plain and in_turn else jax.vmap(function)
-    with values_only() if plain else contextlib.nullcontext():
+    with values_only(plain):
         return function(jax.tree.map(lambda x: jnp.broadcast_to(x, shape), parts))
 
 
@@ -181,7 +181,8 @@ def evaluate_quietly(
         if plain:
             stack.enter_context(jax.enable_x64(True))
         options |= {"formula": formula, "field": field, "in_turn": in_turn, "plain": plain}
-        options["brief"] = cases <= (_FEW_CASES_IN_TURN if in_turn else _FEW_CASES)
+        is_few = cases <= (_FEW_CASES_IN_TURN if in_turn else _FEW_CASES)
+        options["effort"] = Effort.NONE if is_few else Effort.FULL
         if uses_blas:
             stack.enter_context(one_blas_thread())
         trees = (jax.tree.unflatten(structure, x) for x in zip(*parts, strict=True))
@@ -209,4 +210,7 @@ def may_oscillate(model: Model, G: Kernel | None = None) -> bool:
     if G is None or sources_may_oscillate(model):
         return sources_may_oscillate(model)
     with default_modes():
-        return known_maximum(run_compiled(_rises, G=UsersCode(G, code_key(G, 0)), brief=True)) != 0
+        return (
+            known_maximum(run_compiled(_rises, G=UsersCode(G, code_key(G, 0)), effort=Effort.NONE))
+            != 0
+        )

@@ -31,11 +31,12 @@ def eliminate_modes(
         The generator of mode 0, with all higher modes in it; and R_1, R_2 and so on.
     """
     own = generator(xp.array(0))
+    identity = xp.eye(len(own))
 
     def eliminate(above: Array, level: Array) -> tuple[Array, Array]:
         n = level.astype(float)
         higher = noise.D * noise.tau * (n + 1) * turned(above)
-        inverse = xp.linalg.inv(n * xp.eye(len(own)) - noise.tau * generator(level) + higher)
+        inverse = xp.linalg.inv(n * identity - noise.tau * generator(level) + higher)
         return inverse, inverse
 
     first, inverses = lax.scan(eliminate, xp.zeros_like(own), xp.arange(count - 1, 0, -1))

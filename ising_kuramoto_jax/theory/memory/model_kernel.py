@@ -12,25 +12,26 @@ from jax import Array
 
 from ..._support.arrays import as_numpy, in_numpy, xp
 from ..._support.jax_settings import own_settings
-from ...compilation import run_compiled
+from ...compilation import Effort, run_compiled
 from ...model import Model
 from ...noise import OU, Gaussian, Lorentzian, Source, Telegraph, White
 from ...noise.ornstein_uhlenbeck import phase_variance
 from . import ornstein_uhlenbeck as ou
 from .quadrature import Kernel, checked_kernel
 
-# By exact type, because a subclass may have another G.
-_DECAY_RATES: dict[type, str] = {White: "D", Lorentzian: "width"}
+# By the method, because a subclass may have another G.
+_DECAY_RATES: dict[Any, str] = {White.G: "D", Lorentzian.G: "width"}
 
 
 def other_sources(model: Model) -> tuple[Source, ...]:
     """Those whose G is no exponential."""
-    return tuple(source for source in model.noise if type(source) not in _DECAY_RATES)
+    return tuple(source for source in model.noise if type(source).G not in _DECAY_RATES)
 
 
 def white_rate(model: Model) -> Any:
     """The rate at which the exponential factors of G decay together."""
-    return sum(getattr(s, _DECAY_RATES[type(s)]) for s in model.noise if type(s) in _DECAY_RATES)
+    rates = ((source, _DECAY_RATES.get(type(source).G)) for source in model.noise)
+    return sum(getattr(source, name) for source, name in rates if name)
 
 
 def has_closed_form(model: Model, G: Kernel | None = None) -> bool:
@@ -74,7 +75,7 @@ def sampled_kernel(model: Model, times: np.ndarray) -> np.ndarray:
         with in_numpy():
             return _sampled(as_numpy(model), times)  # type: ignore[arg-type,return-value]
     with own_settings():
-        return np.asarray(run_compiled(_sampled, model, times, brief=True))
+        return np.asarray(run_compiled(_sampled, model, times, effort=Effort.NONE))
 
 
 def sources_may_oscillate(model: Model) -> bool:

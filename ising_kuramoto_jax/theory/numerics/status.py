@@ -78,13 +78,11 @@ class Status(enum.Enum):
 
     def where(self, condition: Any) -> Array:
         """One flag for each status, with this one set where `condition` holds. Join them with |."""
-        return xp.asarray(condition)[..., None] & _ONE_HOT[self].reshape(
-            *[1] * np.ndim(condition), -1
-        )
+        own = np.array([status is self for status in Status], ndmin=np.ndim(condition) + 1)
+        return xp.asarray(condition)[..., None] & own
 
 
 NO_FLAGS = np.zeros(len(Status), bool)
-_ONE_HOT = dict(zip(Status, np.eye(len(Status), dtype=bool), strict=True))
 
 
 @jax.custom_batching.custom_vmap

@@ -7,7 +7,7 @@ a G without a closed form needs one. See docs/schemes.md.
 from typing import NamedTuple
 
 from ..._support.arrays import in_numpy
-from ...compilation import remembered
+from ...compilation import remembered, remembered_on_disk
 from ...model import Model
 from ..numerics.blas import one_blas_thread
 from .equivalent_noise import equivalent_noise
@@ -35,7 +35,7 @@ def incoherent_errors(model: Model, dt: float, scheme: str, threshold_bias: floa
     return StepErrors(background_error(model, dt, scheme), variance)
 
 
-@remembered
+@remembered_on_disk
 def ordered_errors(model: Model, dt: float, scheme: str) -> StepErrors:
     equivalent = equivalent_noise(model).model
     with in_numpy(), one_blas_thread():

@@ -250,8 +250,8 @@ def _step_bias(model: Model, dt: Array, scheme: str, oscillating: bool) -> tuple
         return _gain(system_of(model, dt, spins, past), found.K_c, oscillates)
 
     largest, stable = _where_real(gain, found.frequency * dt) if oscillating else gain(None)
-    # A gain this small is the rounding of the eigenvalues.
-    bias = xp.where(largest <= EPSILON, xp.inf, 1 / largest - 1)
+    # Near 0 the eigenvalues are degenerate, which magnifies their rounding to this.
+    bias = xp.where(largest <= 1e-7, xp.inf, 1 / largest - 1)
     # Near lam_c the step itself can let lam order the phases, at K = 0.
     lost = xp.isnan(largest) & (not has_closed_form(model))
     bias = xp.where(stable | lost, bias, -1)
@@ -274,7 +274,7 @@ def step_bias(model: Model, dt: float | Array, scheme: str = "paper") -> Array:
     Returns:
         The shift for each model. NaN, with a warning outside jit, where there is no threshold, or
         it is not certain. It is -1 if the step lets lam order the phases at K = 0, and infinite
-        if the step has no threshold below 4e15 K_c.
+        if the step has no threshold below 1e7 K_c.
 
     Examples:
         >>> print(f"{ik.theory.step_bias(ik.Model(gamma=8), 0.05, 'paper'):+.2%}")

@@ -1,7 +1,8 @@
-"""Compiled programs on disk, which spare a later process their tracing, lowering and compiling.
+"""Compiled programs on disk, which spare a later process their tracing, lowering and compiling;
+and the slow results of the theory that a run or a plot asks for by itself.
 
-JAX's own cache would spare it only the last, and is a setting of the whole process. Whatever goes
-wrong here, the program is compiled as if there were no cache.
+JAX's own cache would spare only the compiling, and is a setting of the whole process. Whatever goes
+wrong here, the work is done as if there were no cache.
 """
 
 import contextlib
@@ -25,13 +26,15 @@ from jax.experimental import serialize_executable
 from .paths import cache_directory
 
 LARGEST_CACHE = 2**29
+# What any file counts for, which bounds their number too.
+_SMALLEST_FILE = 2**17
 _FORMAT_VERSION = 1
 _PACKAGE = Path(__file__).parents[1]
+_SOURCES = sorted(map(str, _PACKAGE.rglob("[!.]*.py")))
 
 
-def _source_stamps() -> list[tuple[str, int, int]]:
-    found = ((str(path), path.stat()) for path in _PACKAGE.rglob("[!.]*.py"))
-    return sorted((path, facts.st_size, facts.st_mtime_ns) for path, facts in found)
+def _source_stamps() -> list[tuple[int, int]]:
+    return [(facts.st_size, facts.st_mtime_ns) for facts in map(os.stat, _SOURCES)]
 
 
 _STAMPS_AT_IMPORT = _source_stamps()
@@ -47,13 +50,12 @@ def _processor() -> Any:
     return platform.node(), platform.machine()
 
 
-def _environment(device: Any) -> Any:
+def _environment() -> Any:
     # XLA divides a large kernel among the cores that it sees.
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     versions = _FORMAT_VERSION, sys.version, np.__version__, jax.__version__, jax.lib.__version__
-    hardware = _processor(), cores, device.id, device.device_kind, device.client.platform_version
     settings = sorted(jax.config.values.items()), os.environ.get("XLA_FLAGS")
-    return versions, _STAMPS_AT_IMPORT, hardware, settings
+    return versions, _SOURCES, _STAMPS_AT_IMPORT, _processor(), cores, settings
 
 
 def _described(part: Any) -> Any:
@@ -61,7 +63,8 @@ def _described(part: Any) -> Any:
     if isinstance(part, tuple):
         return [type(part).__name__, *map(_described, part)]
     if dataclasses.is_dataclass(part):
-        return [_described(getattr(part, f.name)) for f in dataclasses.fields(part) if f.compare]
+        values = (getattr(part, f.name) for f in dataclasses.fields(part) if f.compare)
+        return [type(part).__name__, *map(_described, values)]
     if isinstance(part, types.FunctionType):
         if part.__closure__ or _PACKAGE not in Path(part.__code__.co_filename).parents:
             raise ValueError(part)
@@ -76,20 +79,49 @@ def _folder() -> Path:
     return Path(chosen, _PACKAGE.name) if chosen and "://" not in chosen else cache_directory()
 
 
-def path_for(key: Any, device: Any) -> Path | None:
-    """Where the program with this key is kept. None if it is not to be."""
+def path_for(key: Any) -> Path | None:
+    """Where the content with this key is kept. None if it is not to be."""
     if os.environ.get("ISING_KURAMOTO_CACHE", "").lower() in ("off", "0", "false"):
         return None
     with contextlib.suppress(OSError, RuntimeError, ValueError):
         # After an edit or an upgrade, this process runs code that no file holds.
         if _STAMPS_AT_IMPORT and _source_stamps() == _STAMPS_AT_IMPORT:
-            name = hashlib.sha256(repr((_described(key), _environment(device))).encode())
-            return _folder() / f"{name.hexdigest()[:40]}.program"
+            name = hashlib.sha256(repr((_described(key), _environment())).encode())
+            return _folder() / f"{name.hexdigest()[:40]}.cached"
     return None
 
 
 def _checksum(path: Path, content: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + content).digest()
+
+
+def load(path: Path | None) -> Any:
+    """None unless it is there and whole."""
+    with contextlib.suppress(Exception), open(path or "", "rb") as file:
+        facts, checksum, content = os.fstat(file.fileno()), file.read(32), file.read()
+        # It holds code, so it must be a file that nobody else could have written.
+        is_shared = hasattr(os, "getuid") and (facts.st_uid != os.getuid() or facts.st_mode & 0o22)
+        if path and not is_shared and checksum == _checksum(path, content):
+            with contextlib.suppress(OSError):
+                os.utime(path)
+            return pickle.loads(content)
+    return None
+
+
+def store(path: Path | None, value: Any) -> None:
+    if path is None:
+        return
+    with contextlib.suppress(Exception):
+        content = pickle.dumps(value)
+        path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        descriptor, aside = tempfile.mkstemp(dir=path.parent)  # readable by its owner alone
+        try:
+            with open(descriptor, "wb") as file:
+                file.write(_checksum(path, content) + content)
+            os.replace(aside, path)
+        finally:
+            Path(aside).unlink(missing_ok=True)
+            _trim(path.parent, LARGEST_CACHE)
 
 
 @functools.cache
@@ -100,37 +132,20 @@ def _load_lapack(device: Any) -> None:
         jax.jit(lambda x: jax.lax.linalg.eig(x, implementation=lapack)).lower(np.eye(2, dtype="f"))
 
 
-def load(path: Path, device: Any) -> tuple[Any, int] | None:
-    """The program and its number of equations."""
-    with contextlib.suppress(Exception), path.open("rb") as file:
-        facts, checksum, content = os.fstat(file.fileno()), file.read(32), file.read()
-        # A program is code, so it must be one that nobody else could have written.
-        if hasattr(os, "getuid") and (facts.st_uid != os.getuid() or facts.st_mode & 0o022):
-            return None
-        if checksum != _checksum(path, content):
-            return None
-        serialised, equations = pickle.loads(content)
-        if b"lapack_" in content or device.platform != "cpu":
+def load_program(path: Path | None, device: Any) -> tuple[Any, int] | None:
+    """With its number of equations."""
+    with contextlib.suppress(Exception):
+        serialised, equations = load(path)
+        if b"lapack_" in serialised[0] or device.platform != "cpu":
             _load_lapack(device)
         program = serialize_executable.deserialize_and_load(*serialised, device.client, [device])
-        with contextlib.suppress(OSError):
-            os.utime(path)
         return program, equations
     return None
 
 
-def store(path: Path, program: Any, equations: int) -> None:
+def store_program(path: Path | None, program: Any, equations: int) -> None:
     with contextlib.suppress(Exception):
-        content = pickle.dumps((serialize_executable.serialize(program), equations))
-        path.parent.mkdir(0o700, parents=True, exist_ok=True)
-        _trim(path.parent, LARGEST_CACHE - len(content))
-        descriptor, aside = tempfile.mkstemp(dir=path.parent)  # readable by its owner alone
-        try:
-            with open(descriptor, "wb") as file:
-                file.write(_checksum(path, content) + content)
-            os.replace(aside, path)
-        finally:
-            Path(aside).unlink(missing_ok=True)
+        store(path, path and (serialize_executable.serialize(program), equations))
 
 
 def _trim(folder: Path, room: int) -> None:
@@ -141,5 +156,5 @@ def _trim(folder: Path, room: int) -> None:
             if entry.is_file():
                 entries.append((entry.stat().st_mtime, entry.stat().st_size, entry.path))
     for _, size, path in sorted(entries, reverse=True):
-        if (room := room - size) < 0:
+        if (room := room - max(size, _SMALLEST_FILE)) < 0:
             Path(path).unlink(missing_ok=True)
