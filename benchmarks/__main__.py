@@ -6,8 +6,9 @@ from pathlib import Path
 import jax
 
 import ising_kuramoto_jax as ik
+from ising_kuramoto_jax.request import request
 
-from . import accuracy, extras, notebook, resources, speed, thresholds
+from . import accuracy, extras, latency, notebook, resources, speed, thresholds
 from .cuda.report import report
 from .timing import CORES
 
@@ -15,6 +16,7 @@ from .timing import CORES
 def main() -> None:
     parser = argparse.ArgumentParser(description="Our simulator beside other implementations.")
     sections = {
+        "latency": lambda: latency.first_answers(arguments.against),
         "throughput": speed.throughput,
         "c": speed.against_c,
         "agreement": speed.agreement,
@@ -32,6 +34,7 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", help=f"cuda, or some of {', '.join(sections)}")
     parser.add_argument("--json", action="store_true", help="for cuda")
     parser.add_argument("--plot", type=Path, default=Path("work_precision.png"))
+    parser.add_argument("--against", type=Path, help="for latency: a checkout of another commit")
     arguments = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
     if arguments.sections == ["cuda"]:
@@ -41,6 +44,8 @@ def main() -> None:
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"unknown section {unknown.pop()!r}: choose from {', '.join(sections)}")
     warnings.simplefilter("ignore", ik.StepBiasWarning)
+    # Here a short run stands for a long one, and so gets its programs.
+    request._MOST_UNIT_STEPS = (0, 0)
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {CORES} cores")
     for name in arguments.sections or sections:
         sections[name]()

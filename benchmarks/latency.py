@@ -100,7 +100,10 @@ def _rows(name: str, other: Path | None) -> Iterator[list[Any]]:
     lines, here = [_IMPORTS, *SCRIPTS[name]], Path(__file__).parents[1]
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as another:
         columns = [timed(lines, here, folder), timed(lines, here, folder)]
-        columns += [timed(lines, other, another)] if other else []
+        if other:
+            # Release 0.2 has no `ascend`.
+            older = [line.replace("ascend", "optimal_rate") for line in lines]
+            columns.append(timed(older, other.absolute(), another))
     labels = [*(f"`{line[-60:]}`" for line in lines), f"**{name}**"]
     for label, *times in zip(labels, *columns, strict=True):
         shares = [f"{cpu / max(times[2][0], 0.01):.2f}" for cpu, _ in times[:2] if other]

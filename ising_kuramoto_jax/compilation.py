@@ -122,9 +122,8 @@ def executable(
     """
 
     def build() -> Entry:
-        path = disk_cache.path_for(
-            (key, device.id, device.device_kind, device.client.platform_version)
-        )
+        kind = device.id, device.device_kind, device.client.platform_version
+        path = disk_cache.path_for((key, kind))
         if found := disk_cache.load_program(path, device):
             return Entry(*found)
         with waiting_for("compiling"):
@@ -211,7 +210,8 @@ class _Jitted:
 def is_plain(leaves: Sequence[Any] = ()) -> bool:
     """Whether JAX is transforming nothing, and none of these arrays is bound to a device."""
     placed = (isinstance(x, jax.core.Tracer) or getattr(x, "committed", False) for x in leaves)
-    return get_opaque_trace_state() == _UNTRACED and not (jax.config.jax_disable_jit or any(placed))
+    is_eager = jax.config.jax_disable_jit  # type: ignore[attr-defined]
+    return get_opaque_trace_state() == _UNTRACED and not (is_eager or any(placed))
 
 
 def _default_device() -> Any:

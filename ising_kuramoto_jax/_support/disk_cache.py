@@ -135,10 +135,11 @@ def _load_lapack(device: Any) -> None:
 def load_program(path: Path | None, device: Any) -> tuple[Any, int] | None:
     """With its number of equations."""
     with contextlib.suppress(Exception):
-        serialised, equations = load(path)
-        if b"lapack_" in serialised[0] or device.platform != "cpu":
+        (code, *trees), equations = load(path)
+        if b"lapack_" in code or device.platform != "cpu":
             _load_lapack(device)
-        program = serialize_executable.deserialize_and_load(*serialised, device.client, [device])
+        place = {"backend": device.client, "execution_devices": [device]}
+        program = serialize_executable.deserialize_and_load(code, *trees, **place)
         return program, equations
     return None
 

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.optimize import isotonic_regression
 
 from .._support.locks import one_at_a_time
+from .._support.waiting import waiting_for
 from ..errors import require_choice
 from .ansatz import DISCONTINUOUS
 from .bootstrap import REPLICATES, Bootstrap, Curve, gather, interpolate, summary
@@ -107,6 +108,7 @@ def _is_binder(method: str, ds: xr.Dataset, order: str) -> bool:
     return method == "binder"
 
 
+@waiting_for("resampling the seeds")
 @one_at_a_time()
 def crossing(
     ds: xr.Dataset,
@@ -159,6 +161,7 @@ def crossing(
     return gather(cells.template, rows, sizes=cells.sizes, order=order)
 
 
+@waiting_for("resampling the seeds")
 @one_at_a_time()
 def extrapolate(
     ds: xr.Dataset,

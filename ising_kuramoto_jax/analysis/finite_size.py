@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._support.locks import one_at_a_time
+from .._support.waiting import waiting_for
 from ..errors import InputError
 from .bootstrap import REPLICATES, Bootstrap, gather, interpolate, interval, summary
 from .cells import Cells, sentences, with_scaling_dims
@@ -41,6 +42,7 @@ def pointwise(
     return gather(template, rows)
 
 
+@waiting_for("resampling the seeds")
 @one_at_a_time()
 def moments(
     ds: xr.Dataset, *, order: str = "r_m", replicates: int = REPLICATES, seed: int = 0
@@ -94,6 +96,7 @@ def _couplings(K: float | xr.DataArray, template: xr.DataArray) -> np.ndarray:
         raise InputError("K does not match the data: give it once for each label.") from None
 
 
+@waiting_for("resampling the seeds")
 @one_at_a_time()
 def scaling_exponent(
     ds: xr.Dataset,

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._support.locks import one_at_a_time
+from .._support.waiting import waiting_for
 from ..errors import InputError, require_choice
 from .ansatz import DISCONTINUOUS
 from .bootstrap import REPLICATES, Bootstrap, gather, interval, summary
@@ -111,6 +112,7 @@ def _fit(gamma: np.ndarray, family: Sequence[Cell], form: str) -> dict[str, Any]
     }
 
 
+@waiting_for("resampling the seeds")
 @one_at_a_time()
 def optimum(
     ds: xr.Dataset,

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._support.locks import one_at_a_time
+from .._support.waiting import waiting_for
 from ..errors import InputError
 from ..model import PARAMETERS
 from ..readers.table import MEASURED, Table, read_columns
@@ -69,6 +70,7 @@ def _seed_positions(table: Table, axes: list[str]) -> np.ndarray:
     return position
 
 
+@waiting_for("reading the table")
 @one_at_a_time()
 def read_table(path: str | os.PathLike[str]) -> xr.Dataset:
     r"""Another code's table of results, in the form of a sweep's.

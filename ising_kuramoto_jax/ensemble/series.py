@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 from jax.typing import DTypeLike
 
+from .._support.waiting import waiting_for
 from ..dynamics.observables import OBSERVABLES
 from ..dynamics.state import State, memory_of
 from ..engine.batches import Batch
@@ -45,7 +46,7 @@ def simulate(
     start: str | State | xr.Dataset = "incoherent",
     dtype: DTypeLike = "float32",
     bias_tolerance: float = DEFAULT_TOLERANCE,
-    progress: bool = False,
+    progress: bool | None = None,
     burn_in: float = 0.0,
     every: float | None = None,
     drive: Mapping[str, Any] | None = None,
@@ -77,7 +78,8 @@ def simulate(
         record: a list of further variables: "psi", "psi_m", "re_Z", "re_Z_m", "m4", "r4",
             "flip_rate", "heat_flow", "histogram", "snapshots", and dicts of JAX functions of
             (state, model).
-        progress: whether to show a progress bar.
+        progress: True shows a progress bar, and False nothing. By default, a wait of more than two
+            seconds says what it is for.
 
     Returns:
         A Dataset with `m`, `r`, `r_m`, `cos_dpsi` and the records over "time", and the final state
@@ -90,31 +92,33 @@ def simulate(
     """
     require_concrete("N or stride", (N, stride))
     stride = require_integer("stride", stride, 1, MAX_STEPS)
-    request = checked_request(
-        Grid.checked(model, None, checked_size(N), 1),
-        _require_room,
-        burn_in=burn_in,
-        duration=duration,
-        dt=dt,
-        scheme=scheme,
-        seed=seed,
-        start=start,
-        dtype=dtype,
-        bias_tolerance=bias_tolerance,
-        every=every,
-        stride=stride,
-        drive=drive,
-        record=record,
-    )
-    settings = request.settings
-    schedule = Schedule(settings, closes=True)
-    run = BatchRun(Batch(settings, request.grid.rows()[None]), usable_devices()[0], None, schedule)
-    with progress_meter("simulate", schedule.end - run.step, progress) as meter:
-        while not run.finished:
-            first = run.step
-            run.advance()
-            meter.add(run.step - first)
-        outcome, state = run.outcome(), run.final_state()
+    with waiting_for("simulating" if progress or progress is None else None):
+        request = checked_request(
+            Grid.checked(model, None, checked_size(N), 1),
+            _require_room,
+            burn_in=burn_in,
+            duration=duration,
+            dt=dt,
+            scheme=scheme,
+            seed=seed,
+            start=start,
+            dtype=dtype,
+            bias_tolerance=bias_tolerance,
+            every=every,
+            stride=stride,
+            drive=drive,
+            record=record,
+        )
+        settings = request.settings
+        schedule = Schedule(settings, closes=True)
+        batch = Batch(settings, request.grid.rows()[None])
+        run = BatchRun(batch, usable_devices()[0], None, schedule)
+        with progress_meter("simulate", schedule.end - run.step, bool(progress)) as meter:
+            while not run.finished:
+                first = run.step
+                run.advance()
+                meter.add(run.step - first)
+            outcome, state = run.outcome(), run.final_state()
     usual = [name for name, observable in OBSERVABLES.items() if observable.in_series]
     usual.sort(key=lambda name: (OBSERVABLES[name].may_be_nan, name))
     variables = {

@@ -13,6 +13,7 @@ import xarray as xr
 from jax.typing import DTypeLike
 
 from .._support.paths import PathLike, user_path
+from .._support.waiting import waiting_for
 from ..dynamics.state import State
 from ..engine.batches import Batch, Sizing
 from ..engine.hardware import Hardware, local_hardware
@@ -199,8 +200,9 @@ def sweep(
         "drive": drive,
         "record": record,
     }
-    job = Sweep(Grid.checked(model, over, N, seeds), options, out, executor)
-    return job.run("sweep" if progress else None).results.dataset()
+    with waiting_for("sweeping" if progress else None):
+        job = Sweep(Grid.checked(model, over, N, seeds), options, out, executor)
+        return job.run("sweep" if progress else None).results.dataset()
 
 
 def stored_work(store: RunDirectory) -> Work:
@@ -212,6 +214,7 @@ def _is_current(dataset: xr.Dataset, request: Request) -> bool:
     return dataset.attrs.get("request") == request.name()
 
 
+@waiting_for("loading")
 def load(out: PathLike) -> xr.Dataset:
     """The result of a stored sweep or threshold.
 

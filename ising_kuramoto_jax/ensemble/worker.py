@@ -19,6 +19,7 @@ import psutil
 
 from .._support.digests import digest
 from .._support.jax_settings import share_gpu_memory
+from .._support.waiting import waiting_for
 from ..engine import host
 from ..engine.batches import Batch
 from ..engine.hardware import Hardware, local_hardware, usable_devices
@@ -94,6 +95,7 @@ def advance_for(batch: Batch, saved: Arrays | None, seconds: float) -> Outcome |
                 return {name: np.array(values) for name, values in run.saved().items()}
 
 
+@waiting_for(None)
 def call(function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)`. JAX deadlocks after a fork, which is how ProcessPoolExecutor
     starts workers on Linux, so a forked worker hands its calls to a fresh interpreter."""

@@ -14,6 +14,7 @@ from matplotlib.patches import Circle, FancyArrowPatch
 
 from .._support.locks import one_at_a_time
 from .._support.paths import PathLike, user_path
+from .._support.waiting import waiting_for
 from ..analysis.inputs import require_dataset
 from ..errors import InputError, require_number
 from .curves import single
@@ -69,6 +70,7 @@ def _is_to_its_end(run: xr.Dataset) -> bool:
     return float(run.time.max()) + 1e-6 * abs(last) >= last
 
 
+@waiting_for("drawing")
 @one_at_a_time()
 def population(state: Any, *, ax: Axes | None = None) -> Figure:
     """The units on the circle, coloured by spin, with Z and Z_m. At most 1500 units are drawn.
@@ -120,10 +122,12 @@ def _can_write(writer: Any, suffix: str) -> bool:
 class Animation(FuncAnimation):
     """It plays in a notebook, and saves a GIF with no further software."""
 
+    @waiting_for("drawing the frames")
     def _repr_html_(self) -> str:
         with styled():
             return self.to_jshtml(default_mode="loop")
 
+    @waiting_for("drawing the frames")
     def save(self, filename: PathLike, writer: Any = None, *others: Any, **options: Any) -> None:  # type: ignore[override]
         path = user_path(filename, "filename")
         if not path.parent.is_dir():
@@ -141,6 +145,7 @@ class Animation(FuncAnimation):
             super().save(path, writer, *others, **options)
 
 
+@waiting_for("drawing")
 @one_at_a_time()
 def animate(run: xr.Dataset, path: PathLike | None = None, *, fps: float = 15) -> Animation:
     """The `population` of a run in time, beside its order parameters. It has at most 200 frames.

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._support.locks import one_at_a_time
+from .._support.waiting import waiting_for
 from ..analysis.inputs import driven_in, model_of, require_dataset
 from ..errors import InputError, require_choice
 from .curves import families
@@ -71,6 +72,7 @@ def _draw_motions(ax: Axes, ds: xr.Dataset, names: list[str]) -> None:
             label = None
 
 
+@waiting_for("drawing")
 @one_at_a_time()
 def time_series(
     ds: xr.Dataset, names: Sequence[str] = ("r_m", "r", "m"), *, ax: Axes | None = None
@@ -158,6 +160,7 @@ def _draw_branches(ax: Axes, all_states: list[xr.Dataset | None], name: str) -> 
         ax.plot([], [], "--", label="unstable", color="0.2", linewidth=0.6)
 
 
+@waiting_for("drawing")
 @one_at_a_time()
 def hysteresis(
     ds: xr.Dataset,

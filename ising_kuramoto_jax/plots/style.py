@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from .._support.locks import one_at_a_time
-from .._support.waiting import waiting_for
 
 # Okabe and Ito's colours, which survive colour blindness; the markers survive grey print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -88,7 +87,7 @@ def panels(count: int) -> tuple[Figure, list[Axes]]:
 
 @contextlib.contextmanager
 def drawing(ax: Axes | None) -> Iterator[tuple[Figure, Axes]]:
-    with waiting_for("drawing"), styled():
+    with styled():
         ax = ax or panels(1)[1][0]
         figure: Any = ax.get_figure(root=True)
         yield figure, ax

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from .. import analysis
 from .._support.locks import one_at_a_time
+from .._support.waiting import waiting_for
 from ..analysis.bootstrap import Bootstrap
 from ..analysis.cells import Cells, with_scaling_dims
 from ..analysis.finite_size import independent_seeds, pointwise
@@ -90,6 +91,7 @@ def _infinite_size_curves(ax: Axes, data: xr.Dataset, name: str, along: str | No
             label = None
 
 
+@waiting_for("drawing")
 @one_at_a_time()
 def order_parameter(
     ds: xr.Dataset, name: str = "r_m", *, along: str | None = None, ax: Axes | None = None
@@ -150,6 +152,7 @@ def _scaled(ds: xr.Dataset, along: str | None, order: str) -> tuple[xr.Dataset, 
     return scaled, rf"$N^{{1/4}}\langle {_inner(order)}\rangle$"
 
 
+@waiting_for("drawing")
 @one_at_a_time()
 def crossing(
     ds: xr.Dataset, *, along: str | None = None, order: str = "r_m", ax: Axes | None = None
@@ -180,6 +183,7 @@ def crossing(
     return figure
 
 
+@waiting_for("drawing")
 @one_at_a_time()
 def collapse(
     ds: xr.Dataset,
@@ -224,6 +228,7 @@ def collapse(
     return figure
 
 
+@waiting_for("drawing")
 @one_at_a_time()
 def binder(
     ds: xr.Dataset, *, along: str | None = None, order: str = "r_m", ax: Axes | None = None
@@ -270,6 +275,7 @@ def _as_crossings(found: Any) -> tuple[xr.Dataset, str]:
     return found.rename({name: "value"}), name.removesuffix("_cross")
 
 
+@waiting_for("drawing")
 @one_at_a_time()
 def threshold(crossings: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     """Simulated thresholds against gamma, or another parameter, over the theory's K_c.

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._support.digests import digest
 from .._support.jax_settings import require_usable_jax
+from .._support.waiting import waiting_for
 from ..compilation import Effort
 from ..drive import checked_drive
 from ..dynamics.schemes import scheme_named
@@ -180,6 +181,7 @@ def _effort_for(grid: Grid, settings: Settings) -> Effort:
     return Effort(sum(work > most for most in _MOST_UNIT_STEPS))
 
 
+@waiting_for("checking the request and its dt")
 def checked_request(
     grid: Grid,
     require_room: Callable[[Grid, Settings], None],

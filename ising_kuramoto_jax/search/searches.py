@@ -11,6 +11,7 @@ import xarray as xr
 
 from .._support.jax_settings import require_usable_jax
 from .._support.paths import PathLike, user_path
+from .._support.waiting import waiting_for
 from .._version import __version__
 from ..ensemble.progress import Meter, progress_meter
 from ..errors import InputError, require_number, warn
@@ -304,7 +305,8 @@ def threshold(
     directory = None if out is None else user_path(out, "out")
     if directory:
         claim_for(directory, problem, seed)
-    with progress_meter("threshold", min(usual_work(tolerance), budget), progress) as meter:
+    work = min(usual_work(tolerance), budget)
+    with waiting_for(None), progress_meter("threshold", work, progress) as meter:
         result = run_search(problem, tolerance, seed, budget, directory, executor, meter)
     if (status := result.status.item()) != "ok":
         warn(f"threshold along {along}: {status}. {result.advice.item()}")

@@ -273,8 +273,8 @@ def evolve(
         places = np.searchsorted(ends, times)
         judged = observed, places, gamma, origin, *in_callers_precision((floor, tolerance))
         effort = Effort.NONE if observed.size < _LITTLE_WORK else Effort.FULL
-        *parts, of_step, of_modes = with_adjoint(_judged, *judged, effort=effort)
-        result, shares = Evolution(*parts), (of_step, of_modes)
+        parts = with_adjoint(_judged, *judged, effort=effort)
+        result, shares = Evolution(*parts[:-2]), parts[-2:]
         if not known_maximum(~on_numpy(result.converged)):
             return result
         of_step, of_modes = (known_maximum(share) or 0 for share in shares)

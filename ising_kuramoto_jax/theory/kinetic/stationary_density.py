@@ -64,7 +64,7 @@ def _blocks(*parts: Array) -> Array:
 
 def _generator(model: Model, fields: Array, basis: Basis) -> tuple[Array, Array]:
     """The matrices of drift and white noise, and of flips divided by gamma, acting on (n, q)."""
-    m, x, x_m, y, y_m = *fields, *[0] * (5 - len(fields))
+    m, x, x_m, y, y_m = [*fields, 0, 0][:5]
     effective = EffectiveFields.of(model, MeanFields(m, x, y, x_m, y_m))
     cos, sin = xp.asarray(np.cos(basis.theta)), xp.asarray(np.sin(basis.theta))
 

@@ -210,7 +210,5 @@ def may_oscillate(model: Model, G: Kernel | None = None) -> bool:
     if G is None or sources_may_oscillate(model):
         return sources_may_oscillate(model)
     with default_modes():
-        return (
-            known_maximum(run_compiled(_rises, G=UsersCode(G, code_key(G, 0)), effort=Effort.NONE))
-            != 0
-        )
+        rises = run_compiled(_rises, G=UsersCode(G, code_key(G, 0)), effort=Effort.NONE)
+        return known_maximum(rises) != 0

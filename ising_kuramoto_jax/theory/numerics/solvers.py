@@ -24,7 +24,7 @@ def eigenvalues(matrix: Array) -> Array:
     """
     finite = xp.isfinite(matrix).all()
     if is_numpy():
-        return np.linalg.eigvals(matrix) if finite else matrix[0] * complex(np.nan, np.nan)
+        return np.linalg.eigvals(matrix) if finite else matrix[0] * complex(np.nan, np.nan)  # type: ignore[return-value]
     (values,) = lax.linalg.eig(
         xp.where(finite, matrix, 0),
         compute_left_eigenvectors=False,
