@@ -11,6 +11,7 @@ import threadpoolctl
 from hypothesis import settings
 
 from ising_kuramoto_jax.cli import main
+from ising_kuramoto_jax.compilation import Effort
 from ising_kuramoto_jax.request import timestep
 from tests.support import ROOT, SCALE, Finished
 
@@ -23,6 +24,13 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40 * SCALE, database=None
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """The quick tests are mostly compilation. The slow ones run what users' long runs get."""
+    if config.option.markexpr == "not slow":
+        flags = (f"--{name}={str(x).lower()}" for name, x in Effort.SOME.options.items())
+        os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 
 
 def pytest_collection_modifyitems(items):

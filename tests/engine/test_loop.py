@@ -1,11 +1,17 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
 
 from ising_kuramoto_jax import Model
+from ising_kuramoto_jax.compilation import Effort
 from ising_kuramoto_jax.engine import compiler, run
+from ising_kuramoto_jax.engine.batches import Batch
 from ising_kuramoto_jax.engine.memory import compiled_bytes, memory_needed
 from ising_kuramoto_jax.engine.run import BatchRun, compiled_programs
+from ising_kuramoto_jax.request.grid import Grid
+from ising_kuramoto_jax.request.request import checked_request
 from tests.engine.support import batch_of
 from tests.support import SCHEMES, simulate, sweep
 
@@ -31,6 +37,27 @@ def test_the_gpu_form_computes_what_the_cpu_form_does(scheme, N, groups, points)
     np.testing.assert_allclose(gpu.outcome().bins, cpu.outcome().bins, rtol=1e-9)
     turns = (gpu.saved()["units"] - cpu.saved()["units"]) / 2**64
     assert np.abs(turns).max() < 1e-9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_each_effort_of_the_compiler_computes_the_same(scheme):
+    batch = batch_of(scheme, 100, 3, 2, "float64")
+    full, *others = (
+        finished(Batch(dataclasses.replace(batch.settings, effort=effort), batch.rows)).outcome()
+        for effort in reversed(Effort)
+    )
+    for other in others:
+        np.testing.assert_allclose(other.bins, full.bins, rtol=1e-9)
+
+
+def test_the_effort_follows_the_size_of_a_request():
+    def effort(N, seeds, duration):
+        grid, options = Grid.checked(Model(), None, N, seeds), {"dt": 0.1, "examine_dt": False}
+        return checked_request(grid, lambda *_: None, duration=duration, **options).settings.effort
+
+    assert [effort(100, 1, 1), effort(2000, 1, 100), effort(2000, 64, 100)] == list(Effort)
+    assert effort(1, 64, 1e4) == Effort.FULL
 
 
 @pytest.mark.slow
