@@ -114,7 +114,7 @@ def cached(key: Hashable, build: Callable[[], Entry]) -> Entry:
 
 
 def executable(
-    key: Hashable, device: Any, trace: Callable[[], Any], compile_: Callable[[Any], Any]
+    key: tuple[Any, ...], device: Any, trace: Callable[[], Any], compile_: Callable[[Any], Any]
 ) -> Any:
     """A program from this process, or from the disk, or else `compile_(trace().lower())`.
 
@@ -132,7 +132,7 @@ def executable(
         disk_cache.store_program(path, *made)
         return Entry(*made)
 
-    return cached(key, build).program
+    return cached((*key, *jax.config.values.values()), build).program
 
 
 def code_key(function: Callable[..., Any], *arguments: Any) -> str | None:
@@ -254,7 +254,7 @@ def run_compiled(
         flat.__name__ = function.__name__
         with on_host() if effort < Effort.FULL else contextlib.nullcontext():
             program = executable(
-                (*key, effort, *jax.config.values.values()),
+                (*key, effort),
                 _default_device(),
                 lambda: jax.jit(flat).trace(*leaves),
                 lambda lowered: lowered.compile(effort.options),

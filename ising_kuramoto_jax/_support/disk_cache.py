@@ -54,7 +54,8 @@ def _environment() -> Any:
     # XLA divides a large kernel among the cores that it sees.
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     versions = _FORMAT_VERSION, sys.version, np.__version__, jax.__version__, jax.lib.__version__
-    settings = sorted(jax.config.values.items()), os.environ.get("XLA_FLAGS")
+    settings = [item for item in sorted(jax.config.values.items()) if "_log" not in item[0]]
+    settings.append(("XLA_FLAGS", os.environ.get("XLA_FLAGS")))
     return versions, _SOURCES, _STAMPS_AT_IMPORT, _processor(), cores, settings
 
 

@@ -22,7 +22,7 @@ _BLOCK = 2048
 Phasors = tuple[Array, Array]  # cos theta and sin theta
 
 
-def _summed(terms: Sequence[Array]) -> Sequence[Array]:
+def summed(terms: Sequence[Array]) -> Sequence[Array]:
     """Each over its last axis, all in one pass."""
     return lax.reduce(
         tuple(terms),
@@ -41,9 +41,9 @@ def _sums(names: Sequence[str], units: Array, *phasors: Array) -> dict[str, Arra
     (cos, sin), sigma = phasors or phasors_of(units), spins_of(units)
     if form().for_cpu:
         terms = MeanFields(sigma, cos, sin, sigma * cos, sigma * sin)
-        return dict(zip(names, _summed([getattr(terms, name) for name in names]), strict=True))
+        return dict(zip(names, summed([getattr(terms, name) for name in names]), strict=True))
     # Given five real terms, XLA would write the cosines to memory. Two complex terms avoid that.
-    m, x, y = _summed((sigma, lax.complex(cos, sigma * cos), lax.complex(sin, sigma * sin)))
+    m, x, y = summed((sigma, lax.complex(cos, sigma * cos), lax.complex(sin, sigma * sin)))
     return MeanFields(m, x.real, y.real, x.imag, y.imag)._asdict()
 
 

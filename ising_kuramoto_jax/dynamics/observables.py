@@ -9,6 +9,9 @@ from jax import Array
 from ..model import Model, given_fields
 from .forces import MeanFields
 
+# The history of r_m is kept as the means of this many equal stretches, whatever the duration.
+BINS = 32
+
 
 class Instant(NamedTuple):
     """What the observables are functions of. Its sizes are in float64, because at large N the

@@ -48,11 +48,20 @@ class Population(NamedTuple):
         return self._replace(scaled=couplings.scaled_fields(self.fields))
 
 
+class Foresight(NamedTuple):
+    """What a step knows once the noise has acted, before it looks at its uniform numbers."""
+
+    phasors: Phasors
+    eta: Array
+    field: Array  # beta h, as expected at the midpoint
+
+
 class Midpoint(NamedTuple):
     """What the rest of a step needs, once the step has observed."""
 
     units: Array
     threshold: Array
+    foresight: Any = None  # for control variates
 
 
 class Coefficients(NamedTuple):
@@ -153,7 +162,7 @@ def _reach_midpoint(
     if form().stores_noise:
         turned, eta, early, late = boundary((turned, eta, early, late))
         free = before.units + turned
-    start = forces(before.scaled, free, phasors_of(free))
+    start = forces(before.scaled, free, phasors := phasors_of(free))
     # The field that a spin meets at the midpoint, to first order in its drift.
     ahead = (
         start.field
@@ -165,7 +174,7 @@ def _reach_midpoint(
     after = after._replace(
         units=free, eta=eta, fields=fields, scaled=couplings.scaled_fields(fields)
     )
-    return after, Midpoint(middle, late)
+    return after, Midpoint(middle, late, Foresight(phasors, eta, ahead))
 
 
 def _leave_midpoint(

@@ -42,7 +42,7 @@ class _Random:
         return uniform_from(self._next())
 
 
-def _with_streams(
+def with_streams(
     sources: Sequence[Source], stream: Stream, N: int, dtype: DTypeLike
 ) -> Iterator[tuple[str, Source, _Random, _Random]]:
     """Each with its name, and the numbers with which it starts and moves."""
@@ -68,7 +68,7 @@ def _keys(name: str, count: int) -> list[str]:
 
 def new_memory(sources: Sequence[Source], stream: Stream, N: int, dtype: DTypeLike) -> Memory:
     memory = {}
-    for name, source, random, _ in _with_streams(sources, stream, N, dtype):
+    for name, source, random, _ in with_streams(sources, stream, N, dtype):
         leaves = jax.tree.leaves(source.start(random))
         for key, leaf in zip(_keys(name, len(leaves)), leaves, strict=True):
             memory[key] = _for_each_unit(source, "start", leaf, N, dtype)
@@ -80,7 +80,7 @@ def turn_by_sources(
 ) -> tuple[Array, Memory]:
     """The turn of each phase in radians, and the memory after it. Here dt may be 0."""
     total, after, moves = jnp.zeros(N, dt.dtype), {}, dt > 0
-    for name, source, starting, random in _with_streams(sources, stream, N, dt.dtype):
+    for name, source, starting, random in with_streams(sources, stream, N, dt.dtype):
         form: Any = jax.tree.structure(source.start(starting))
         keys = _keys(name, form.num_leaves)
         if not set(keys) <= set(memory):

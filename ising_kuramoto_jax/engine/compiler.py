@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,7 +15,9 @@ from ..errors import warn
 from .loop import advance_batch
 from .program import THREADED_UNITS, Program
 
-_compiling = threading.Lock()
+# Lanes that need one program wait for it, and no others do.
+_compiling: Any = weakref.WeakValueDictionary()
+_choosing = threading.Lock()
 # Passes of XLA. The first removes the barriers by which `stored` cuts kernels.
 _BARRIERS, _THREADS = "cse_barrier_expander", "cpu-parallel-task-assigner"
 
@@ -83,7 +86,9 @@ def compiled(function: Callable[..., Any], program: Program, device: Any, *argum
 
     flat.__name__ = function.__name__
     donated = range(len(jax.tree.leaves(arguments[:2])) if function is advance_batch else 0)
-    with _compiling, tracing(program):
+    with _choosing:
+        lock = _compiling.setdefault((function, program), threading.RLock())
+    with lock, tracing(program):
         return Executable(
             executable(
                 (function, program, str(structure), *leaves),

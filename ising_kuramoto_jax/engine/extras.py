@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dynamics.controls import CONTROLS, RESPONSES
 from ..dynamics.observables import OBSERVABLES, ON_REQUEST
 from ..dynamics.records import Record
 from ..request.settings import Settings
@@ -47,7 +48,12 @@ class Extras:
 
     @property
     def of_units(self) -> list[Variable]:
-        return [variable for variable in self.variables if variable.name not in FROM_FIELDS]
+        return [v for v in self.variables if v.name not in (*FROM_FIELDS, CONTROLS)]
+
+    @property
+    def controls(self) -> int:
+        """How many control variates each step computes."""
+        return sum(v.shape[0] - len(RESPONSES) for v in self.variables if v.name == CONTROLS)
 
     @property
     def sample_bytes(self) -> int:

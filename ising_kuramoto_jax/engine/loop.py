@@ -39,10 +39,13 @@ def start_batch(
 
 def _run_steps(
     program: Program, population: Population, kept: Arrays, constants: Constants, chunk: Chunk
-) -> tuple[Population, tuple[Array, Arrays]]:
-    """The populations after the chunk, the fields of each step, and the records of the units."""
+) -> tuple[Population, tuple[Any, Arrays]]:
+    """The populations after the chunk; the fields and any control variates of each step; and the
+    records of the units."""
     steps, length = Steps(program, constants, chunk), len(chunk.stages)
-    notes = jnp.zeros((length, *jnp.stack(population.fields).shape), program.dtype), kept
+    shapes = [jnp.stack(population.fields).shape]
+    shapes += [(*program.shape, count) for count in [program.extras.controls] if count]
+    notes = [jnp.zeros((length, *shape), program.dtype) for shape in shapes], kept
     earlier = jnp.roll(steps.rows, 1)  # `index - 1` would cost a kernel
 
     def lean(population: Population) -> Population:
@@ -50,10 +53,13 @@ def _run_steps(
         return population if steps.couplings_change else population._replace(fields=None)  # type: ignore[arg-type]
 
     def begin(index: Any, population: Population, notes: Any) -> tuple[Any, Any, Any]:
-        (history, kept), (population, midpoint) = notes, steps.begin(index, population)
-        history = lax.dynamic_update_index_in_dim(
-            history, jnp.stack(population.fields), index, 0, allow_negative_indices=False
-        )
+        (history, kept), (population, midpoint, controls) = notes, steps.begin(index, population)
+        history = [
+            lax.dynamic_update_index_in_dim(table, values, index, 0, allow_negative_indices=False)
+            for table, values in zip(
+                history, (jnp.stack(population.fields), controls), strict=False
+            )
+        ]
         if kept:
             slot = row(chunk.slots, index)
             kept = keep(program, kept, slot, lambda i: steps.read(index + i, population, midpoint))
@@ -82,12 +88,14 @@ def advance_batch(
 ) -> tuple[Population, Totals, Arrays, Array]:
     """Returns the populations, the totals, the samples, and a number to wait for."""
     kept = empty_slots(program) if program.extras.slots else totals.of_units(program)
-    population, (history, kept) = _run_steps(program, population, kept, constants, chunk)
+    population, ((history, *controls), kept) = _run_steps(
+        program, population, kept, constants, chunk
+    )
     population = population._replace(
         fields=MeanFields(*row(history, chunk.active - 1)), scaled=None, phasors=None
     )
     steps = Instant(MeanFields(*jnp.moveaxis(history, 1, 0)), _wide(constants, chunk), program.N)
-    totals = accumulate(totals, steps, chunk.bins)
+    totals = accumulate(totals, steps, chunk.bins, *controls)
     if not program.extras.slots:
         return population, totals._replace(sums=totals.sums | kept), {}, history.ravel()[0]
     return population, totals, sample(program, steps, chunk.sampled) | kept, history.ravel()[0]

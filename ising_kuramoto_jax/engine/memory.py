@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..dynamics.forces import MeanFields
-from ..dynamics.observables import OBSERVABLES
+from ..dynamics.observables import BINS, OBSERVABLES
 from ..dynamics.schemes import SCHEMES
 from .program import Program
-from .recorder import BINS
 
 
 def state_bytes(program: Program) -> int:
@@ -52,7 +51,8 @@ def _extra(program: Program) -> int:
     reading = 3 * word * program.units * bool(extras.records)
     moving = 3 * word * program.groups * program.N * extras.memories
     tables = 24 * word * program.chunk_length * program.populations * extras.driven
-    return samples + reading + moving + tables
+    controls = 4 * word * program.chunk_length * program.populations * extras.controls
+    return samples + reading + moving + tables + controls
 
 
 def host_bytes(program: Program) -> int:

@@ -11,14 +11,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..dynamics.controls import CONTROLS, RESPONSES
 from ..dynamics.forces import MeanFields
 from ..dynamics.fusion import form
-from ..dynamics.observables import OBSERVABLES, Instant
+from ..dynamics.observables import BINS, OBSERVABLES, Instant
 from .extras import FROM_FIELDS
 from .program import Program
 
-# The history of r_m is kept as the means of this many equal stretches, whatever the duration.
-BINS = 32
 UNMEASURED = -1
 
 
@@ -52,7 +51,9 @@ class Totals(NamedTuple):
         return {variable.name: self.sums[variable.name] for variable in program.extras.of_units}
 
 
-def accumulate(totals: Totals, steps: Instant, bins: Array) -> Totals:
+def accumulate(
+    totals: Totals, steps: Instant, bins: Array, controls: Array | None = None
+) -> Totals:
     """Add the steps, which stand on the first axis. `bins` has the bin of each."""
     measured, sums, counts = (bins != UNMEASURED).astype(float), dict(totals.sums), {}
     for name in (name for name in FROM_FIELDS if name in sums):
@@ -62,6 +63,9 @@ def accumulate(totals: Totals, steps: Instant, bins: Array) -> Totals:
             values = jnp.where(jnp.isnan(values), 0, values)
         sums[name] += _weighted(measured, values)
     inside = (bins[:, None] == jnp.arange(BINS)[None]).astype(float)
+    if controls is not None:
+        responses = jnp.stack([getattr(steps.fields, name) for name in RESPONSES.values()], -1)
+        sums[CONTROLS] += _weighted(inside, jnp.concatenate([responses, controls], -1))
     return Totals(sums, counts, totals.bin_sums + _weighted(inside, steps.r_m))
 
 

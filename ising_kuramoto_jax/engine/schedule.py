@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..dynamics.observables import BINS
 from ..dynamics.schemes import SCHEMES
 from ..model import is_shared
 from ..request.settings import Settings
-from .recorder import BINS, UNMEASURED
+from .recorder import UNMEASURED
 
 
 class Stage(enum.IntEnum):

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..dynamics.draws import Stream, draw
+from ..dynamics.controls import control_means
+from ..dynamics.draws import Draws, Stream, draw
 from ..dynamics.fields import Couplings
 from ..dynamics.records import Snapshot
 from ..dynamics.schemes import SCHEMES, Coefficients, Midpoint, Population
@@ -93,12 +94,22 @@ class Steps:
     def _midpoint_axes(self) -> Any:
         return Midpoint(0, None) if self._scheme.staggered else None  # type: ignore[arg-type]
 
-    def begin(self, index: Array, population: Population) -> tuple[Population, Midpoint | None]:
+    def _begin_one(
+        self, before: Population, couplings: Couplings, c: Coefficients, draws: Draws
+    ) -> tuple[Population, Midpoint | None, Array | None]:
+        population, midpoint = self._scheme.begin(before, couplings, c, draws)
+        if not self._program.extras.controls:
+            return population, midpoint and midpoint._replace(foresight=None), None
+        controls = control_means(before, midpoint.foresight, c, draws)
+        return population, midpoint._replace(foresight=None), controls
+
+    def begin(self, index: Array, population: Population) -> tuple[Population, Any, Any]:
+        """Also returns the `Midpoint` and the control variates, or None for each."""
         program, counter = self._program, row(self._chunk.counters, index)
         if self.couplings_change:
             population = self._with_couplings(Population.with_scaled_fields, index, population)
-        axes = (POINT_AXES, _COUPLING_AXES, None, None), (POINT_AXES, self._midpoint_axes)
-        begin_points = program.over_points(self._scheme.begin, *axes)
+        axes = (POINT_AXES, _COUPLING_AXES, None, None), (POINT_AXES, self._midpoint_axes, 0)
+        begin_points = program.over_points(self._begin_one, *axes)
 
         def begin_group(
             group: Population, couplings: Couplings, c: Coefficients, key: Array

@@ -74,10 +74,10 @@ def status(store: RunDirectory) -> dict[str, Any]:
     work = stored_work(store)
     sizing, shards = default_sizing(work.request, local_hardware()), range(work.division.shards)
     batches = [batch for shard in shards for batch in work.pending(shard, None, lambda _: sizing)]
-    total, left = work.unit_steps()
+    (total, left), is_of_search = work.unit_steps(), work.request.step_bias is None
     return _extent(work, batches, left) | {
         "checkpointed_batches": len(work.checkpoints(finished=False)),
         "fraction_done": 1 - left / total,
-        "complete": not batches and store.results_path.exists(),
+        "complete": not batches and (is_of_search or store.results_path.exists()),
         "damaged": [str(path) for path in work.archives.damaged] if work.archives else [],
     }

@@ -104,6 +104,10 @@ class Sweep:
                 self.hardware = self.workers.hardware()
                 batches = work.pending(shard, self.hardware, self._sizing, anew=True)
 
+    def _write_results(self, work: Work) -> None:
+        assert self.store is not None
+        write_netcdf(work.results.dataset(), self.store.results_path)
+
     def run(self, label: str | Meter | None, shard: tuple[int, int] = (0, 1)) -> Work:
         """Run what is left of the shard (index, count), given a label for a bar, or a bar."""
         if self.store is None:
@@ -117,7 +121,7 @@ class Sweep:
                 # Other shards have been at work: whichever ends last sees every piece.
                 work = self.work(division)
             if work.results.done.all():
-                write_netcdf(work.results.dataset(), self.store.results_path)
+                self._write_results(work)
                 # Those of earlier plans, and any that a kill left beside its piece.
                 for name in work.checkpoints(finished=True):
                     work.drop_checkpoint(name)

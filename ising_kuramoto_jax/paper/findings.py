@@ -139,7 +139,7 @@ def _optimum(found: Estimates, tau: float, precision: float) -> Iterator[Finding
     gamma_star, valid = estimate(curve.gamma_star), valid_fraction(curve.gamma_star)
     reached = f", is +-{gamma_star.precision:.2%}" if math.isfinite(gamma_star.precision) else ""
     yield _finding(f"{label} gamma*", printed.gamma, best.gamma, *gamma_star)._replace(
-        target=f"+-{precision:.0%}{reached}", met=gamma_star.precision <= precision
+        target=f"+-{100 * precision:g}%{reached}", met=gamma_star.precision <= precision
     )
     yield _finding(f"{label} lowest K_c", printed.K_min, best.K_c, *estimate(curve.K_min))
     yield _finding(f"{label} valid fits", None, None, valid)._replace(

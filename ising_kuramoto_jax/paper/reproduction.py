@@ -90,7 +90,7 @@ def _notes(scale: Scale, rows: Sequence[Finding], facts: dict[str, Any]) -> Iter
         yield (
             "Scaled down in sizes and duration. --full has longer sweeps, for points flagged "
             f"as short, and the paper's N = {small}, {large}; it aims at "
-            f"+-{FULL.precision:.0%} on gamma*."
+            f"+-{100 * FULL.precision:g}% on gamma*."
         )
 
 

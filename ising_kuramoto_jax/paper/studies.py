@@ -1,6 +1,5 @@
 """The design of the simulations. docs/reproduction.md gives the reasons."""
 
-import contextlib
 import dataclasses
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,13 +10,12 @@ import xarray as xr
 from ..dynamics.schemes import scheme_named
 from ..ensemble.progress import Meter
 from ..ensemble.sweeps import Sweep
-from ..errors import InputError, StepBiasWarning, muted
+from ..errors import StepBiasWarning, muted
 from ..model import Model
 from ..request.grid import Grid
 from ..search.problem import checked_problem
 from ..search.searches import claim_for, run_search
-from ..storage.directory import RESULTS, RunDirectory
-from ..storage.netcdf import read_netcdf
+from ..storage.directory import RunDirectory
 from ..theory import step_bias
 
 NONMAGNETIC, MAGNETISED, BIAS_MODEL = Model(J=0.4), Model(J=0.8), Model(gamma=2.0)
@@ -72,7 +70,7 @@ FULL = Scale(
     window=(0.97, 0.982, 0.994, 1.006, 1.018, 1.03),
     tolerances=Tolerances(1e-3, 3e-3, 3e-3, 4.5e-4),
     budget=1e12,
-    precision=0.01,
+    precision=0.005,
 )
 QUICK = Scale(
     "quick",
@@ -82,9 +80,9 @@ QUICK = Scale(
     ordered=Effort((8000, 16000, 32000), 8, 60, 140),
     bias=Effort((5000,), 4, 80, 300),
     window=(0.95, 0.975, 1.0, 1.025, 1.05),
-    tolerances=Tolerances(2e-3, 7e-3, 1e-2, 1.35e-3),
+    tolerances=Tolerances(2e-3, 7e-3, 1e-2, 1.1e-3),
     budget=4.5e10,
-    precision=0.03,
+    precision=0.02,
 )
 
 
@@ -141,13 +139,6 @@ class Search(NamedTuple):
     def run(self, directory: Path, budget: float, meter: Meter) -> xr.Dataset:
         problem, out = checked_problem(self.model, "K", None), directory / self.name
         claim_for(out, problem, self.seed)
-        # To find a finished search again from its sweeps would take seconds.
-        with contextlib.suppress(InputError):
-            found = read_netcdf(out / RESULTS)
-            if found.attrs.get("tolerance") == self.tolerance and found.status == "ok":
-                meter.skip(found.attrs["unit_steps"])
-                meter.finish()
-                return found
         return run_search(problem, self.tolerance, self.seed, budget, out, None, meter)
 
 

@@ -12,6 +12,8 @@ from .._support.jax_settings import require_usable_jax
 from .._support.waiting import waiting_for
 from ..compilation import Effort
 from ..drive import checked_drive
+from ..dynamics.controls import CONTROLS, RESPONSES, control_count
+from ..dynamics.observables import BINS
 from ..dynamics.schemes import scheme_named
 from ..dynamics.state import float_type
 from ..errors import InputError, require_integer, require_number
@@ -137,6 +139,15 @@ def _with_code(
     )
 
 
+def _control_variates(grid: Grid, dtype: str) -> dict[str, Any]:
+    """Their variable. Its bins add up to the time average."""
+    shape = [len(RESPONSES) + control_count(len(grid.noise)), BINS]
+    long_name = "m, Re Z, Re Z_m and the control variates, times the indicator of a bin"
+    return {
+        CONTROLS: {"long_name": long_name, "dims": ["term", "bin"], "shape": shape, "dtype": dtype}
+    }
+
+
 def _inherited_step(dt: float | None, every: float | None, stored: Settings) -> float | None:
     """The stored one, if dt is left open or is that one in float32."""
     divides = not every or _steps_between(every, stored.dt)
@@ -199,13 +210,14 @@ def checked_request(
     drive: Any = None,
     record: Any = None,
     examine_dt: bool = True,
+    controls: bool = False,
     least_effort: Effort = Effort.NONE,
     stored: Request | None = None,
 ) -> Request:
     """Check every value, and only then compile the theory that settles dt.
 
     Only `simulate` has a `stride`, and only a search, which measures the error of its dt, leaves
-    that unexamined. It also has a `least_effort`, so that its sweeps share their programs.
+    that unexamined. It also has `controls`, and a `least_effort` so that its sweeps share programs.
     `require_room` refuses what does not fit. What is left open is
     settled as in a `stored` request, so that new points share their noise with the stored ones.
     """
@@ -226,7 +238,8 @@ def checked_request(
     require_room(grid, settings := Settings(scheme, 1.0, 0, 1, seed, dtype, "incoherent"))
     tracing = Tracing(grid.model(), dtype, grid.values("N"))
     settings = _with_code(settings, grid, tracing, driving, start, record, bool(every or stride))
-    settings = dataclasses.replace(settings, brief=True if stride else None)
+    variables = settings.variables | (_control_variates(grid, dtype) if controls else {})
+    settings = dataclasses.replace(settings, brief=True if stride else None, variables=variables)
     if every:
         samples = step_count("duration", duration, every)
         require_room(grid, dataclasses.replace(settings, stride=1, measured_steps=samples))

@@ -48,6 +48,8 @@ _CORRECTION_WIDTHS = (0.002, 0.05)
 MODEL_ERRORS = np.array([0.5, 0.2])
 # A sweep's own scatter is blended with that of all, which counts as this many seeds.
 _POOLED_SEEDS = 8
+# One over the prior widths of the log variance's slopes in `_Errors._causes`; its level is free.
+_TREND_PRIOR = np.c_[np.diag([1 / 3, 1, 1]), np.zeros(3)]
 # Over the frame's response: where the series is inverted.
 _RESPONSES = np.geomspace(0.01, 1.3, 512)
 
@@ -139,17 +141,31 @@ class _Errors:
         freedom = np.array([measured.seeds - 1 for measured in measurements])
         variances = np.array(list(map(unit_variance, measurements)))
         variances = variances * freedom / special.chdtri(freedom, 0.5)
-        self._variance = np.median(np.repeat(variances, freedom)) + 1e-20
+        # Control variates leave more of the scatter in a strong field, at small N and at coarse dt.
+        sizes, steps = ([getattr(m, name) for m in measurements] for name in ("N", "dt"))
+        self._N, self._dt, weights = max(sizes), min(steps), np.sqrt(np.minimum(freedom, 16) / 2)
+        x = np.array([measured.means.mean() for measured in measurements])
+        causes = np.array(list(map(self._causes, x, sizes, steps)))
+        rows = np.vstack([weights[:, None] * np.c_[causes, np.ones(len(x))], _TREND_PRIOR])
+        logs = np.r_[weights * np.log(variances + 1e-20), np.zeros(len(_TREND_PRIOR))]
+        self._trend = np.linalg.lstsq(rows, logs)[0][:-1]
+        levels = np.repeat(variances / np.exp(causes @ self._trend), freedom)
+        self._variance = np.median(levels) + 1e-20
         # Values of the parameter share their noise.
         alike = [np.corrcoef(m.responses)[0, 1:].mean() for m in measurements if len(m.values) > 1]
         self._shared = np.clip(np.nan_to_num(np.median(alike or 0)), 0, 0.95)
-        x = np.array([measured.means.mean() for measured in measurements])
         logs = np.log([measured.field for measured in measurements] / x)
         self._slope = np.polyfit(x**2, logs, 1)[0]
 
-    def root(self, x: np.ndarray, N: int, seeds: float, responses: Any = None) -> np.ndarray:
+    def _causes(self, x: float, N: int, dt: float) -> np.ndarray:
+        return np.array([x**2, min(self._N / N - 1, 8) / 8, np.log(dt / self._dt)])
+
+    def root(
+        self, x: np.ndarray, N: int, dt: float, seeds: float, responses: Any = None
+    ) -> np.ndarray:
         """The Cholesky factor of that covariance, for measured `responses` or planned ones."""
-        covariance = self._variance / N * np.outer(_scatter_factor(x), _scatter_factor(x))
+        variance = self._variance * np.exp(self._causes(x.mean(), N, dt) @ self._trend)
+        covariance = variance / N * np.outer(_scatter_factor(x), _scatter_factor(x))
         covariance *= self._shared + (1 - self._shared) * np.eye(len(x))
         if responses is not None:
             own = (seeds - 1) / (seeds - 1 + _POOLED_SEEDS)
@@ -165,7 +181,7 @@ class Fit:
         self._offset = np.log(measurements[-1].field / measurements[-1].means[0])
         self._seeds, self._parts, columns = [m.seeds for m in measurements], [], []
         for m in measurements:
-            root = self._errors.root(m.means, m.N, m.seeds, m.responses)
+            root = self._errors.root(m.means, m.N, m.dt, m.seeds, m.responses)
             self._parts.append(linalg.solve(root, frame.terms(m.values, m.means, m.N, m.dt)))
             columns.append(linalg.solve(root, np.log(m.field / m.means) - self._offset))
         terms, logs = np.vstack(self._parts), np.concatenate(columns)
@@ -232,7 +248,7 @@ class Fit:
         # The response must come from this fit. With a rougher one, a field that is well measured
         # would look like a new point beside its own data, and be chosen in every round.
         x = np.array([self._response(value, field, N, dt) for value in values])
-        return linalg.solve(self._errors.root(x, N, 1), self.frame.terms(values, x, N, dt))
+        return linalg.solve(self._errors.root(x, N, dt, 1), self.frame.terms(values, x, N, dt))
 
     def best_additions(self, value: float, options: np.ndarray) -> Iterator[tuple[int, float]]:
         """Greedy optimal design. Yields the `information` (option, point, term) that lowers the

@@ -8,20 +8,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compilation import Effort
+from ..dynamics.controls import CONTROLS, RESPONSES
 from . import hints
 from .fit import MODEL_ERRORS, Fit, Frame, Measurement, unit_variance
+from .multiples import Regressions
 from .pilot import Pilot, start_of
 from .problem import Problem
 from .runner import SIZE, BudgetSpent, Runner, short, whole_steps
 
 _SMALL_SIZE, _LARGEST_SIZE, _COARSER = 256, 2**20, 3
-_FEWEST_SEEDS, _FIRST_SEEDS = 3, 8
+_FEWEST_SEEDS, _FIRST_SEEDS = 3, 4
+# Small populations run this many to a batch, and another number would compile again.
+_BATCH = 16
+# Of the tolerance, for the predicted error of dt. Controls predict more of a shorter step too.
+_STEP_SHARE = 1 / 3
 # A round has at most this many times the work so far, and is planned in this many portions.
 _MOST_GROWTH, _PORTIONS = 4, 48
 _ERRATIC, _LEAST_TOP = 8, 0.05
-# From this tolerance on, the sweeps take less time than optimising their programs would.
-_LOOSE = 0.005
 _GRID = np.linspace(-1.5, 1.5, 3001)
 
 
@@ -33,22 +36,15 @@ class Kind(NamedTuple):
     coarse: bool = False
 
 
-_CHECKS = [Kind(f, small, not small) for f in (0.4, 1) for small in (True, False)]
-_FIRST_KINDS = [*map(Kind, (0.25, 0.45, 0.7, 1)), *_CHECKS]
-_KINDS = [
-    *_FIRST_KINDS,
-    *map(Kind, (0.05, 0.1, 0.17, 0.34)),
-    Kind(0.2, small=True),
-    Kind(0.2, coarse=True),
-]
-
-
-def _in_whole_batches(plan: Mapping[Kind, int]) -> dict[Kind, int]:
-    """Small populations run 16 to a batch, and another number would compile again."""
-    return {kind: seeds + -seeds % 16 * kind.small for kind, seeds in plan.items()}
-
-
-_FIRST_PLAN = _in_whole_batches(dict.fromkeys(_FIRST_KINDS, _FIRST_SEEDS))
+_FIRST_STRENGTHS, _CHECKED_STRENGTHS = (0.17, 0.34, 0.65, 1), (0.17, 0.34, 1)
+_STRENGTHS = (*_FIRST_STRENGTHS, 0.05, 0.1, 0.25, 0.45)
+_LARGE_KINDS = [*map(Kind, _STRENGTHS), *(Kind(f, coarse=True) for f in _CHECKED_STRENGTHS)]
+# In the order in which they run. A small one comes first, to fit the controls' multiples cheaply.
+_KINDS = [*(kind._replace(small=True) for kind in _LARGE_KINDS), *_LARGE_KINDS]
+_OPTIONS = [*_LARGE_KINDS, *(Kind(f, small=True) for f in _CHECKED_STRENGTHS)]
+_FIRST_KINDS = [*map(Kind, _FIRST_STRENGTHS), Kind(0.34, coarse=True), Kind(1, coarse=True)]
+_FIRST_PLAN = {kind._replace(small=True): _BATCH for kind in _FIRST_KINDS}
+_FIRST_PLAN |= dict.fromkeys(_FIRST_KINDS, _FIRST_SEEDS)
 
 
 class Estimate(NamedTuple):
@@ -85,8 +81,10 @@ class Refinement:
         quenched = hints.is_quenched(problem.held(centre), pilot.time)
         self._duration = self._burn_in * (3 if quenched else 10)
         strongest = self._over([pilot.top])
-        self._dt = hints.time_step(problem.held(centre), strongest, tolerance, pilot.time)
-        self._work = 0.0
+        self._dt = hints.time_step(
+            problem.held(centre), strongest, _STEP_SHARE * tolerance, pilot.time
+        )
+        self._work, self._regressions = 0.0, Regressions()
         self.fit: Fit
         self.estimate = Estimate(np.nan, np.nan, np.nan)
 
@@ -117,15 +115,30 @@ class Refinement:
         times = {"burn_in": self._burn_in, "duration": self._duration}
         sweep: dict[str, Any] = {name: whole_steps(time, dt) for name, time in times.items()}
         sweep |= {"dt": dt, "record": problem.channel.response, "start": start_of(problem)}
+        sweep |= {"controls": True}
         over = self._over([self._field(kind)])
         return sweep | {"model": problem.held(self._centre), "over": over, "N": N}
 
-    def _measure(self, kind: Kind, seeds: int) -> Measurement:
-        effort = Effort.FULL if self._tolerance < _LOOSE else Effort.SOME
-        results = self._runner.sweep(seeds=seeds, effort=effort, **self._sweep(kind))
-        responses = results[self._problem.channel.response].values.reshape(-1, seeds)
+    def _conditions(self, kind: Kind) -> list[tuple[float, ...]]:
+        """What the multiples of the controls depend on, for each value."""
+        return [(value, self._field(kind), self._resolution(kind)[1]) for value in self._values]
+
+    def _measure(self, kind: Kind, seeds: int) -> tuple[Measurement, bool]:
+        """With its control variates subtracted; and whether it is erratic."""
+        results = self._runner.sweep(seeds=seeds, **self._sweep(kind))
         self._work += seeds * self._cost(kind)
-        return Measurement(self._values, self._field(kind), responses, *self._resolution(kind))
+        name, (N, dt) = self._problem.channel.response, self._resolution(kind)
+        responses = results[name].values.reshape(-1, seeds)
+        plain = Measurement(self._values, self._field(kind), responses, N, dt)
+        binned = results[CONTROLS].values.reshape(*responses.shape, *results[CONTROLS].shape[-2:])
+        own, first = list(RESPONSES).index(name), len(RESPONSES)
+        scatter = [
+            self._regressions.predicted_scatter(key, N, terms[:, own], terms[:, first:])
+            for key, terms in zip(self._conditions(kind), binned, strict=True)
+        ]
+        # Longer runs than the pilot's should scatter less, not more.
+        is_erratic = not kind.small and unit_variance(plain) > _ERRATIC * self._pilot.variance
+        return plain._replace(responses=responses - scatter), is_erratic
 
     def _is_usable(self, measured: Measurement) -> bool:
         return bool(
@@ -133,18 +146,16 @@ class Refinement:
             and measured.field <= 1.01 * self._top
             and np.abs(measured.values - self._centre).max() <= 4 * self._reach
             and measured.means.min() > 0
+            and (measured.N > _SMALL_SIZE or measured.dt < 2 * self._dt)
         )
 
     def _run(self, plan: Mapping[Kind, int]) -> bool:
         """Runs the planned sweeps and refits. False if too few usable fields remain."""
         added = list(itertools.starmap(self._measure, plan.items()))
-        self._measurements = list(filter(self._is_usable, self._measurements + added))
-        # Longer runs than the pilot's should scatter less, not more.
-        erratic = [
-            m
-            for m in added
-            if m.N > _SMALL_SIZE and unit_variance(m) > _ERRATIC * self._pilot.variance
-        ]
+        self._measurements = list(
+            filter(self._is_usable, self._measurements + [m for m, _ in added])
+        )
+        erratic = [measured for measured, is_erratic in added if is_erratic]
         if erratic:
             # So strong a field brings on another transition, past which the series does not reach.
             self._top = short(0.7 * min(measured.field for measured in erratic))
@@ -208,19 +219,21 @@ class Refinement:
         portion = min(_MOST_GROWTH * self._work, 0.95 * left) / _PORTIONS
         if portion <= 0:
             raise BudgetSpent
-        options, seeds = [], {kind: portion / self._cost(kind) for kind in _KINDS}
-        for kind in _KINDS:
+        options, seeds = [], {kind: portion / self._cost(kind) for kind in _OPTIONS}
+        for kind in _OPTIONS:
             field, resolution = self._field(kind), self._resolution(kind)
             information = self.fit.information(self._values, field, *resolution)
             options.append(information * math.sqrt(seeds[kind]))
         additions = self.fit.best_additions(self._centre, np.array(options))
         for best, variance in itertools.islice(additions, _PORTIONS):
-            plan[_KINDS[best]] += seeds[_KINDS[best]]  # type: ignore[assignment]
+            plan[_OPTIONS[best]] += seeds[_OPTIONS[best]]  # type: ignore[assignment]
             if variance <= wanted:
                 break
-        return _in_whole_batches(
-            {kind: max(int(plan[kind]), _FEWEST_SEEDS) for kind in _KINDS if plan[kind]}
-        )
+        for kind in (kind for kind in _LARGE_KINDS if plan[kind]):
+            if plan[kind] + min(map(self._regressions.seeds, self._conditions(kind))) < _BATCH:
+                plan[kind._replace(small=True)] += 1
+        whole = {kind: max(int(plan[kind]), _FEWEST_SEEDS) for kind in _KINDS if plan[kind]}
+        return {kind: count + -count % _BATCH * kind.small for kind, count in whole.items()}
 
     def _next_round(self) -> dict[Kind, int]:
         """A round that is stored is reused, even if this budget or release would plan another."""

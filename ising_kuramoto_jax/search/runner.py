@@ -15,7 +15,8 @@ from ..compilation import Effort
 from ..engine.batches import SMALLEST_CPU_BATCH, Sizing
 from ..ensemble.progress import Meter
 from ..ensemble.sweeps import Sweep
-from ..errors import InputError
+from ..ensemble.work import Work
+from ..errors import InputError, warn
 from ..model import Model
 from ..noise.sources import is_built_in
 from ..request.grid import Grid
@@ -24,7 +25,8 @@ from ..storage.directory import MANIFEST, SEARCH_MANIFEST, RunDirectory
 from ..storage.files import require_known_version, write_whole
 
 SCHEME = "second_order"
-SEARCH_VERSION = 1
+# The rounds of version 1 have no control variates.
+SEARCH_VERSION = 2
 # The least N of a search's main runs.
 SIZE = 2304
 
@@ -59,6 +61,17 @@ def claim(directory: Path, subject: dict[str, Any]) -> None:
         )
 
 
+def upgrade(directory: Path) -> None:
+    """For a claimed search that has work left."""
+    stored = json.loads((path := directory / SEARCH_MANIFEST).read_bytes())
+    if stored.get("format_version") != SEARCH_VERSION:
+        warn(
+            "an earlier release began this search, without control variates. Its rounds begin "
+            "again; its pilot runs are used, and all its sweeps stay in the directory."
+        )
+        write_whole(path, json.dumps(stored | {"format_version": SEARCH_VERSION}, indent=1))
+
+
 def require_same_sources(directory: Path, model: Model) -> None:
     """Refuses a search whose stored sweeps ran other code in a source of the user's."""
     if all(map(is_built_in, model.noise)):
@@ -76,6 +89,9 @@ def require_same_sources(directory: Path, model: Model) -> None:
 
 class _SteadySweep(Sweep):
     """On a CPU, its batches have one shape whatever the number of seeds, and so compile once."""
+
+    def _write_results(self, work: Work) -> None:
+        """That would take as long as the sweep, and `load` finds them in the pieces."""
 
     def _sizing(self, rows: np.ndarray) -> Sizing:
         sizing = super()._sizing(rows)
@@ -96,9 +112,10 @@ class Runner:
         out: Path | None,
         executor: Executor | None,
         meter: Meter,
+        effort: Effort = Effort.FULL,
     ) -> None:
         self.spent, self._budget, self._seed, self._count = 0, budget, seed, 0
-        self._out, self._executor, self._meter = out, executor, meter
+        self._out, self._executor, self._meter, self._effort = out, executor, meter, effort
 
     @property
     def left(self) -> float:
@@ -132,7 +149,6 @@ class Runner:
         N: int,
         seeds: int,
         numbered: bool = True,
-        effort: Effort = Effort.SOME,
         **options: Any,
     ) -> xr.Dataset:
         """Runs a sweep. Its serial number sets its noise: the next one, or 0 if not `numbered`."""
@@ -143,6 +159,8 @@ class Runner:
         self._count += numbered
         number = self._count if numbered else 0
         out = self._out and self._out / "sweeps" / self._name(number, grid, options)
+        # A series is short.
+        effort = Effort.SOME if "every" in options else self._effort
         options |= self._noise(number) | {"examine_dt": False, "least_effort": effort}
         job = _SteadySweep(grid, options, out, self._executor)
         self._meter.expect_at_least(self.spent + 1.05 * cost)

@@ -13,6 +13,7 @@ from .._support.jax_settings import require_usable_jax
 from .._support.paths import PathLike, user_path
 from .._support.waiting import waiting_for
 from .._version import __version__
+from ..compilation import Effort
 from ..ensemble.progress import Meter, progress_meter
 from ..errors import InputError, require_number, warn
 from ..model import Model, require_concrete, scalar_parameters
@@ -36,19 +37,22 @@ from .oscillation import Spectrum, measure_spectrum
 from .pilot import Pilot, run_pilot
 from .problem import Problem, checked_problem
 from .refinement import Estimate, Refinement
-from .runner import SCHEME, BudgetSpent, Runner, claim, require_same_sources, short
+from .runner import SCHEME, BudgetSpent, Runner, claim, require_same_sources, short, upgrade
 
 DEFAULT_TOLERANCE, DEFAULT_BUDGET = 1e-3, 1e11
 _WEAK_NOISE = (
     "The noise is so weak that the phases respond linearly only to very weak fields, and settle "
     "very slowly: raise it, or use theory.critical_coupling."
 )
+_BUDGET_RAN_OUT = "The budget ran out"
+# From this tolerance on, most searches take less time than optimising their programs would.
+_LOOSE = 0.005
 _NOTHING = Estimate(math.nan, math.nan, math.nan)
 
 
 def usual_work(tolerance: float) -> float:
     """The unit-steps of a search, until its first fit tells better."""
-    return 3e8 + 3.5e3 / tolerance**2
+    return 1.5e8 + 300 / tolerance**2
 
 
 def _with_error(value: float, error: float) -> str:
@@ -78,7 +82,7 @@ class _Search:
                 "the tolerance was met" if self._found.status else "free runs had confirmed a value"
             )
             advice = (
-                f"The budget ran out before {stage}: raise it. With out, the work so far is kept."
+                f"{_BUDGET_RAN_OUT} before {stage}: raise it. With out, the work so far is kept."
             )
             if self._found.status in ("", "ok"):
                 return Verdict("budget spent", advice)
@@ -231,6 +235,16 @@ def claim_for(directory: Path, problem: Problem, seed: int) -> None:
     require_same_sources(directory, model)
 
 
+def _finished(directory: Path, tolerance: float, budget: float) -> xr.Dataset | None:
+    """The stored result of this very call, by any release."""
+    with contextlib.suppress(InputError, KeyError):
+        found = read_netcdf(directory / RESULTS)
+        is_same = found.attrs["tolerance"] == tolerance and found.attrs["unit_steps"] <= budget
+        if is_same and _BUDGET_RAN_OUT not in found["advice"].item():
+            return found
+    return None
+
+
 def run_search(
     problem: Problem,
     tolerance: float,
@@ -239,9 +253,16 @@ def run_search(
     directory: Path | None,
     executor: Executor | None,
     meter: Meter,
+    effort: Effort = Effort.FULL,
 ) -> xr.Dataset:
     """The caller has claimed the `directory`."""
-    runner = Runner(seed, budget, directory, executor, meter)
+    if directory:
+        if (found := _finished(directory, tolerance, budget)) is not None:
+            meter.skip(found.attrs["unit_steps"])
+            meter.finish()
+            return found
+        upgrade(directory)
+    runner = Runner(seed, budget, directory, executor, meter, effort)
     search = _Search(runner, problem, tolerance)
     verdict = search.run()
     meter.finish()
@@ -305,9 +326,10 @@ def threshold(
     directory = None if out is None else user_path(out, "out")
     if directory:
         claim_for(directory, problem, seed)
+    effort = Effort.FULL if tolerance < _LOOSE else Effort.SOME
     work = min(usual_work(tolerance), budget)
     with waiting_for(None), progress_meter("threshold", work, progress) as meter:
-        result = run_search(problem, tolerance, seed, budget, directory, executor, meter)
+        result = run_search(problem, tolerance, seed, budget, directory, executor, meter, effort)
     if (status := result.status.item()) != "ok":
         warn(f"threshold along {along}: {status}. {result.advice.item()}")
     return result

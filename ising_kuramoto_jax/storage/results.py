@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..dynamics.observables import OBSERVABLES
+from ..dynamics.observables import BINS, OBSERVABLES
 from ..dynamics.records import ANGLES
 from ..engine.extras import variables_of
-from ..engine.recorder import BINS
 from ..engine.run import Outcome
 from ..request.grid import RELATIVE, RowIndex
 from ..request.request import Request

@@ -63,8 +63,8 @@ def test_reproduce_writes_figures_report_and_summary(cli, tmp_path, monkeypatch)
     assert {line.split(":")[0] for line in done.err.splitlines()} <= {"reproduce", "warning"}
     assert re.match(r"1\. (CONFIRMED|NOT RESOLVED): ", done.out)
     assert "Scaled down" in done.out
-    assert re.search(r"tau = 1: gamma\* +1.826 +1.825828.*target met: \+-3%", done.out)
-    assert re.search(r"tau = 1.5: gamma\* .*not found.*MISSED: \+-3%", done.out)
+    assert re.search(r"tau = 1: gamma\* +1.826 +1.825828.*target met: \+-2%", done.out)
+    assert re.search(r"tau = 1.5: gamma\* .*not found.*MISSED: \+-2%", done.out)
     assert 'tau-1.5-gamma-5 ended as "unresolved"' in done.out
     for name in FIGURES:
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 from ising_kuramoto_jax import Model
+from ising_kuramoto_jax.dynamics.controls import CONTROLS
 from ising_kuramoto_jax.search import hints
 from ising_kuramoto_jax.search.pilot import Pilot
 from ising_kuramoto_jax.search.problem import checked_problem
@@ -47,7 +48,8 @@ class Spins(Runner):
         self.spent += cost
         noise = np.random.default_rng(len(self.used)).normal(size=(len(x), seeds))
         scatter = np.sqrt(0.6 * (1 - x**2) ** 1.5 / N / duration)
-        return {"re_Z_m": xr.DataArray(x + scatter * noise)}
+        controls = xr.DataArray(np.zeros((len(x), seeds, 5, 32)))
+        return {"re_Z_m": xr.DataArray(x + scatter * noise), CONTROLS: controls}
 
 
 def rounds(runner, along, pilot_error=0.0):

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from ising_kuramoto_jax import Model, analysis
-from ising_kuramoto_jax.engine.recorder import BINS
+from ising_kuramoto_jax.dynamics.observables import BINS
 from ising_kuramoto_jax.storage.diagnostics import diagnose
 from tests.support import approx, assert_mean, simulate, sweep
 
