@@ -29,12 +29,14 @@ def main() -> None:
         "theory": resources.theory,
         "notebook": notebook.long_session,
         "threshold": thresholds.cost,
-        "coverage": thresholds.coverage,
+        "coverage": lambda: thresholds.coverage(arguments.tolerance, arguments.seed),
     }
     parser.add_argument("sections", nargs="*", help=f"cuda, or some of {', '.join(sections)}")
     parser.add_argument("--json", action="store_true", help="for cuda")
     parser.add_argument("--plot", type=Path, default=Path("work_precision.png"))
     parser.add_argument("--against", type=Path, help="for latency: a checkout of another commit")
+    parser.add_argument("--tolerance", type=float, default=0.01, help="for coverage")
+    parser.add_argument("--seed", type=int, default=0, help="for coverage: the first of 100")
     arguments = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
     if arguments.sections == ["cuda"]:

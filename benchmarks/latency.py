@@ -42,7 +42,7 @@ SCRIPTS = {
         "import jax; print(jax.grad(f)(1.3))",
     ],
     "`simulate` at two N": ["ik.simulate(model, 1000, 10)", "ik.simulate(model, 1200, 10)"],
-    "`threshold`": ["print(ik.threshold(model, tolerance=0.01))"],
+    "`threshold`": ["print(ik.threshold(model))"],
     "`plots.crossing`, `binder` and `collapse`": [
         _SIZES,
         *(f"ik.plots.{name}(ds).savefig('a.png')" for name in ("crossing", "binder", "collapse")),

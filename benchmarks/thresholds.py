@@ -1,5 +1,6 @@
 """How often `threshold` covers the exact value, and what its default tolerance costs."""
 
+import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +14,7 @@ from ising_kuramoto_jax import Model, noise
 
 from .timing import print_table
 
-_LOOSE, _SEEDS_EACH, _TIGHT_SEEDS = 0.01, 10, 5
+_SEEDS_EACH, _TIGHT_SEEDS = 10, 5
 _MODELS = {
     "the paper's": (Model(), "K"),
     "gamma = 4, tau = 0.5": (Model(gamma=4, tau=0.5), "K"),
@@ -44,11 +45,11 @@ def _searches(model: Model, along: str, tolerance: float, seeds: range) -> list[
         return [ik.threshold(model, along, tolerance, seed, progress=False) for seed in seeds]
 
 
-def coverage() -> None:
+def coverage(tolerance: float, first_seed: int) -> None:
     def rows() -> Iterator[tuple[Any, ...]]:
         for index, (name, (model, along)) in enumerate(_MODELS.items()):
-            seeds = range(index * _SEEDS_EACH, (index + 1) * _SEEDS_EACH)
-            found, exact = _searches(model, along, _LOOSE, seeds), _exact(model, along)
+            seeds = range(first := first_seed + index * _SEEDS_EACH, first + _SEEDS_EACH)
+            found, exact = _searches(model, along, tolerance, seeds), _exact(model, along)
             covered = sum(bool(one.low <= exact <= one.high) for one in found)
             error = np.mean([one["value"] / exact - 1 for one in found])
             work = np.median([one.attrs["unit_steps"] for one in found])
@@ -56,14 +57,18 @@ def coverage() -> None:
             yield name, f"{exact:.5f}", ok, covered, f"{error:+.2%}", float(work)
 
     headings = ["model", "exact", "ok", "covered", "mean error", "median unit-steps"]
-    print_table(f"{_SEEDS_EACH} seeds each, at a tolerance of {_LOOSE:.0%}", headings, rows())
+    print_table(
+        f"{_SEEDS_EACH} seeds each, at a tolerance of {100 * tolerance:g}%", headings, rows()
+    )
 
 
 def cost() -> None:
-    found = _searches(Model(), "K", 1e-3, range(_TIGHT_SEEDS))
-    rows = (
-        (seed, *(f"{float(one[n]):.5f}" for n in ("value", "low", "high")), float(one.unit_steps))
-        for seed, one in enumerate(found)
-    )
-    title = f"K_c = {_exact(Model(), 'K'):.5f} to 0.1%"
-    print_table(title, ["seed", "value", "low", "high", "unit-steps"], rows)
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for seed in range(_TIGHT_SEEDS):
+            started = time.process_time()
+            (found,) = _searches(Model(), "K", 1e-3, range(seed, seed + 1))
+            interval = (f"{float(found[name]):.5f}" for name in ("value", "low", "high"))
+            yield seed, *interval, float(found.unit_steps), time.process_time() - started
+
+    title = f"K_c = {_exact(Model(), 'K'):.5f} to 0.1%; the first search also compiles"
+    print_table(title, ["seed", "value", "low", "high", "unit-steps", "CPU seconds"], rows())

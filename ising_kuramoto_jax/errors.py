@@ -50,9 +50,13 @@ def muted(category: type[Warning] = Warning) -> Iterator[None]:
         _muted.reset(token)
 
 
+def is_muted(category: type[Warning]) -> bool:
+    return issubclass(category, _muted.get())
+
+
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     """A warning that points at the caller's own line."""
-    if issubclass(category, _muted.get()):
+    if is_muted(category):
         return
     frame, level = sys._getframe(), 1
     ours = (f"{__package__}.", "contextlib")

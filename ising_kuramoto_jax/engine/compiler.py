@@ -27,7 +27,7 @@ def _cpu_options(program: Program, is_loop: bool) -> dict[str, Any]:
         # The barriers stay, or each kernel would hold a copy of the generator.
         return Effort.NONE.options | {"xla_disable_hlo_passes": f"{_BARRIERS},{_THREADS}"}
     if not is_loop:
-        return {}
+        return Effort.SOME.options if program.units < THREADED_UNITS else {}
     # Reassociation lets sums vectorise; every other option of fast math is off.
     # XLA stops at 256-bit vectors unless it is asked.
     honoured = ("infs", "nans", "division", "functions")

@@ -9,7 +9,7 @@ import numpy as np
 from .._support.jax_settings import quiet_theory
 from ..compilation import remembered
 from ..dynamics.schemes import SCHEMES
-from ..errors import InputError, StepBiasWarning, warn
+from ..errors import InputError, StepBiasWarning, is_muted, warn
 from ..model import Model, without_zero_fields
 from ..theory.memory.model_kernel import has_closed_form
 from ..theory.step_errors import StepErrors, incoherent_errors, ordered_errors
@@ -152,6 +152,8 @@ def choose_step(probes: Probes, scheme: str, tolerance: float, ceiling: float) -
 
 
 def warn_of_errors(probes: Probes, dt: float, scheme: str, limits: Limits, stored: bool) -> None:
+    if is_muted(StepBiasWarning):
+        return
     faults = list(dict.fromkeys(probes.faults(dt, scheme, limits)))
     if not faults:
         return

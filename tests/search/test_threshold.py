@@ -1,6 +1,7 @@
 """Whole searches. `python -m benchmarks coverage` counts how often their intervals hold."""
 
 import re
+import shutil
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +12,7 @@ import ising_kuramoto_jax as ik
 from ising_kuramoto_jax import Model, noise, plots
 from ising_kuramoto_jax.engine.run import BatchRun
 from ising_kuramoto_jax.search import hints
-from tests.support import SIGMAS, snapshot
+from tests.support import ROOT, SIGMAS, snapshot
 
 slow = pytest.mark.slow
 
@@ -57,14 +58,32 @@ def test_a_stored_search_is_found_under_the_names_of_its_first_release(stored):
 @slow
 def test_rounds_that_a_budget_cut_short_count_towards_a_larger_one(tmp_path, monkeypatch):
     with pytest.warns(RuntimeWarning, match="budget spent"):
-        search(Model(), tolerance=0.002, out=tmp_path, budget=6e8)
+        search(Model(), tolerance=0.0007, out=tmp_path, budget=6e8)
     before = len(list(tmp_path.glob("sweeps/*")))
-    found = search(Model(), tolerance=0.002, out=tmp_path)
+    found = search(Model(), tolerance=0.0007, out=tmp_path)
     assert_near(found, 0.928140794)
     numbers = sorted(int(path.name.split("-")[0]) for path in tmp_path.glob("sweeps/*"))
     assert len(numbers) > before and numbers == list(range(1, len(numbers) + 1))
     monkeypatch.setattr(BatchRun, "advance", None)
-    xr.testing.assert_identical(search(Model(), tolerance=0.002, out=tmp_path), found)
+    xr.testing.assert_identical(search(Model(), tolerance=0.0007, out=tmp_path), found)
+
+
+def test_a_search_of_an_earlier_release_opens_or_begins_its_rounds_again(tmp_path, monkeypatch):
+    """Its sweeps are left out of the copy, but for the manifest of one."""
+    out = shutil.copytree(ROOT / "tests/storage/stored/threshold1", tmp_path / "search")
+    before = snapshot(out)
+    with monkeypatch.context() as patch:
+        patch.setattr(BatchRun, "advance", None)
+        found = search(Model(), tolerance=0.05, out=out)
+    assert_near(found, 0.928140794)
+    assert found.identical(ik.load(out)) and snapshot(out) == before
+    with pytest.warns(RuntimeWarning) as caught:
+        for _ in range(2):
+            search(Model(), tolerance=0.04, out=out, budget=1)
+    assert sum("rounds begin again" in str(warning.message) for warning in caught) == 1
+    assert [path.name for path in before if snapshot(out)[path] != before[path]] == [
+        "threshold.json"
+    ]
 
 
 def test_the_sweeps_of_a_search_claim_no_step_bias(stored, cli):
