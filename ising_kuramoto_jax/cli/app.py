@@ -47,7 +47,7 @@ def reproduce(
     full: Annotated[
         bool,
         typer.Option(
-            "--full", help="gamma* to 1%, not 3%, and the paper's sizes; fourteen times the work."
+            "--full", help="Aim at 0.5% on gamma*, not 2%, with the paper's sizes; far more work."
         ),
     ] = False,
     scheme: Annotated[

@@ -5,8 +5,12 @@ import pytest
 
 from benchmarks.cuda.hlo import step_kernels
 from benchmarks.cuda.targets import device
+from ising_kuramoto_jax import Model
+from ising_kuramoto_jax.engine.batches import Batch
 from ising_kuramoto_jax.engine.memory import compiled_bytes, memory_needed
 from ising_kuramoto_jax.engine.run import compiled_programs
+from ising_kuramoto_jax.request.grid import Grid
+from ising_kuramoto_jax.request.request import checked_request
 from tests.engine.support import batch_of
 from tests.support import SCHEMES
 
@@ -38,6 +42,16 @@ def test_a_step_stays_lean(a100, scheme, shape, most_kernels, most_bytes):
     # Reading and writing each unit once is the least that a step can do.
     assert 8 < sum(kernel.bytes for kernel in kernels) / batch.units <= most_bytes
     assert "known_trip_count" in text
+
+
+def test_control_variates_stay_on_the_device(a100):
+    grid = Grid.checked(Model(K=0, h_m=0.2), None, 9216, 256)
+    options = {"dt": 0.1, "scheme": "second_order", "controls": True, "examine_dt": False}
+    batch = Batch(checked_request(grid, lambda *_: None, **options).settings, grid.rows()[:, None])
+    text = compiled_programs(batch, a100, for_cpu=False)[1].as_text()
+    assert "known_trip_count" in text and "callback" not in text
+    # Writing each of the 20 terms to memory, and reading it, would take this much by itself.
+    assert sum(kernel.bytes for kernel in step_kernels(text)) / batch.units < 160
 
 
 @pytest.mark.parametrize(
