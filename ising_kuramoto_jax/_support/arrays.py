@@ -58,6 +58,18 @@ def _scan(body: Any, state: Any, rows: np.ndarray) -> Any:
     return state, None if results[0] is None else np.array(results)
 
 
+def _nan_if_singular(function: Any) -> Any:
+    """As in JAX."""
+
+    def call(*arrays: np.ndarray) -> np.ndarray:
+        try:
+            return function(*arrays)
+        except np.linalg.LinAlgError:
+            return np.nan * arrays[-1]
+
+    return call
+
+
 class _Library:
     def __init__(self, for_jax: Any, for_numpy: Any) -> None:
         self._libraries = for_jax, for_numpy
@@ -70,7 +82,9 @@ if TYPE_CHECKING:
     import jax.numpy as xp
     from jax import lax
 else:
-    xp = _Library(jax.numpy, np)
+    _solvers = {name: _nan_if_singular(getattr(np.linalg, name)) for name in ("inv", "solve")}
+    _linalg = SimpleNamespace(**vars(np.linalg) | _solvers)
+    xp = _Library(jax.numpy, SimpleNamespace(**vars(np) | {"linalg": _linalg}))
     lax = _Library(
         jax.lax,
         SimpleNamespace(

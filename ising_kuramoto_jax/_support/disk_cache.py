@@ -77,7 +77,8 @@ def _described(part: Any) -> Any:
 
 def _folder() -> Path:
     chosen = jax.config.values["jax_compilation_cache_dir"]
-    return Path(chosen, _PACKAGE.name) if chosen and "://" not in chosen else cache_directory()
+    is_local = chosen and "://" not in chosen
+    return Path(chosen, "ising_kuramoto_jax-cache") if is_local else cache_directory()
 
 
 def path_for(key: Any) -> Path | None:

@@ -168,8 +168,7 @@ def evaluate_quietly(
         stack.enter_context(waiting_for("computing the theory"))
         parts, plain = [_parts(leaf, single) for leaf in leaves], is_plain(leaves)
         if plain and 0 < cases <= (_FEW_CASES if elementwise else numpy_cases):
-            # A singular matrix is an error to NumPy, where JAX goes on with NaN.
-            with contextlib.suppress(np.linalg.LinAlgError), in_numpy(), values_only(), on_host():
+            with in_numpy(), values_only(), on_host():
                 exact = jax.tree.unflatten(structure, map(_summed, parts))
                 with one_blas_thread() if uses_blas else contextlib.nullcontext():
                     outcome = _without_compiling(formula, exact, shape, elementwise, **options)
