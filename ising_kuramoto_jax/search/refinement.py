@@ -22,8 +22,9 @@ _FEWEST_SEEDS, _FIRST_SEEDS = 3, 4
 _BATCH = 16
 # Of the tolerance, for the predicted error of dt. Controls predict more of a shorter step too.
 _STEP_SHARE = 1 / 3
-# A round has at most this many times the work so far, and is planned in this many portions.
-_MOST_GROWTH, _PORTIONS = 4, 48
+# The most that a round may add is between these multiples of the work so far.
+_LEAST_GROWTH, _MOST_GROWTH = 0.3, 4
+_PORTIONS = 48  # in which a round is planned
 _ERRATIC, _LEAST_TOP = 8, 0.05
 _GRID = np.linspace(-1.5, 1.5, 3001)
 
@@ -214,9 +215,13 @@ class Refinement:
         """The seeds that do most for the tolerance, within the growth of one round."""
         wanted = 0.9 * (self._tolerance / self.estimate.precision) ** 2
         self._runner.expect(self._work * (1 / max(wanted, 1e-6) - 1))
-        plan = collections.Counter(dict.fromkeys(_FIRST_KINDS, _FIRST_SEEDS * anew))
+        plan = collections.Counter(_FIRST_PLAN if anew else {})
         left = self._runner.left - sum(self._cost(kind) * seeds for kind, seeds in plan.items())
-        portion = min(_MOST_GROWTH * self._work, 0.95 * left) / _PORTIONS
+        # The first fit has few seeds, and often overstates what is left.
+        is_early = len(self._measurements) <= len(_FIRST_PLAN)
+        growth = np.clip(0.15 / max(wanted, 1e-6), _LEAST_GROWTH, _MOST_GROWTH)
+        growth = growth if is_early else _MOST_GROWTH
+        portion = min(growth * self._work, 0.95 * left) / _PORTIONS
         if portion <= 0:
             raise BudgetSpent
         options, seeds = [], {kind: portion / self._cost(kind) for kind in _OPTIONS}
@@ -231,7 +236,7 @@ class Refinement:
                 break
         for kind in (kind for kind in _LARGE_KINDS if plan[kind]):
             if plan[kind] + min(map(self._regressions.seeds, self._conditions(kind))) < _BATCH:
-                plan[kind._replace(small=True)] += 1
+                plan[kind._replace(small=True)] = max(plan[kind._replace(small=True)], 1)
         whole = {kind: max(int(plan[kind]), _FEWEST_SEEDS) for kind in _KINDS if plan[kind]}
         return {kind: count + -count % _BATCH * kind.small for kind, count in whole.items()}
 
@@ -251,7 +256,8 @@ class Refinement:
         if list(stored.items()) == list(plan.items())[: len(stored)]:
             return plan
         # It may have been stopped before it had the sweeps that a new fit needs.
-        return _FIRST_PLAN | stored if anew else stored
+        whole = _FIRST_PLAN | stored if anew else stored
+        return {kind: whole[kind] for kind in _KINDS if kind in whole}
 
     def rounds(self) -> Iterator[Estimate]:
         """The estimate after each round, until it meets the tolerance or the response is lost."""
