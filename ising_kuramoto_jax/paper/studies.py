@@ -68,7 +68,7 @@ FULL = Scale(
     ordered=Effort((16000, 32000, 64000), 8, 100, 450),
     bias=Effort((20000,), 8, 100, 500),
     window=(0.97, 0.982, 0.994, 1.006, 1.018, 1.03),
-    tolerances=Tolerances(1e-3, 3e-3, 3e-3, 1.6e-4),
+    tolerances=Tolerances(1e-3, 3e-3, 3e-3, 1.5e-4),
     budget=6e11,
     precision=0.005,
 )
@@ -80,7 +80,7 @@ QUICK = Scale(
     ordered=Effort((8000, 16000, 32000), 8, 60, 140),
     bias=Effort((5000,), 4, 80, 300),
     window=(0.95, 0.975, 1.0, 1.025, 1.05),
-    tolerances=Tolerances(2e-3, 7e-3, 1e-2, 1.15e-3),
+    tolerances=Tolerances(2e-3, 7e-3, 1e-2, 1e-3),
     budget=2.5e10,
     precision=0.02,
 )
