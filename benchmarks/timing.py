@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ising_kuramoto_jax as ik
-from ising_kuramoto_jax.engine.host import usable_cores
+from ising_kuramoto_jax._support.host import usable_cores
 
 CORES = usable_cores()
 _REPEATS, _SECONDS = 5, 1.0

@@ -9,9 +9,9 @@ from typing import Any
 import jax
 
 from .._support import jsonable
+from .._support.host import nvidia_driver_version
 from .._version import __version__
 from ..engine.hardware import Hardware, local_hardware, warn_once_of_unused_gpu
-from ..engine.host import nvidia_driver_version
 from ..ensemble import selfcheck
 from ..errors import RunError
 from .output import print_records

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import jax
 
+from .._support import host
 from .._support.jax_settings import preallocates_gpu_memory
 from ..dynamics.draws import MAX_UNITS
 from ..errors import InputError, warn
 from ..request.grid import Grid
 from ..request.settings import Settings
-from . import host
 from .memory import final_state_bytes, format_bytes, host_bytes, memory_needed, state_bytes
 from .program import Program, program_for
 

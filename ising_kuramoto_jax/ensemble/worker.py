@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 import psutil
 
+from .._support import host
 from .._support.digests import digest
 from .._support.jax_settings import share_gpu_memory
 from .._support.waiting import waiting_for
-from ..engine import host
 from ..engine.batches import Batch
 from ..engine.hardware import Hardware, local_hardware, usable_devices
 from ..engine.run import Arrays, BatchRun, Outcome

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support.paths import user_path
+from .._support.text import read_lines
 from ..dynamics.schemes import SCHEMES
 from ..dynamics.state import STARTS
 from ..errors import InputError, require_choice, require_integer, unknown_name
@@ -20,7 +21,6 @@ from ..request.grid import require_within_limit
 from ..request.records import BUILT_IN
 from .flat_names import NAMES, USUAL_NAMES, model_from
 from .names import recognise
-from .text import read_lines
 
 LARGEST_SWEEP_FILE = 2**24
 _LONGEST_RANGE = 10_000_000

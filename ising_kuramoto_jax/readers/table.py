@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.paths import user_path
+from .._support.text import read_lines
 from ..dynamics.observables import OBSERVABLES
 from ..errors import InputError, unknown_name, warn
 from ..model import PARAMETERS, checked_parameter
 from ..storage.diagnostics import DESCRIPTIONS
 from .names import recognise
-from .text import read_lines
 
 LARGEST_TABLE = 2**30
 REQUIRED = ("N", "K", "seed", "r_m")

@@ -10,8 +10,9 @@ import pytest
 import typer
 
 import ising_kuramoto_jax as ik
+from ising_kuramoto_jax._support import host
 from ising_kuramoto_jax.cli.app import app
-from ising_kuramoto_jax.engine import hardware, host
+from ising_kuramoto_jax.engine import hardware
 from ising_kuramoto_jax.ensemble import selfcheck
 from tests.support import ROOT, python, snapshot, synthetic
 

@@ -7,7 +7,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import ising_kuramoto_jax as ik
-from ising_kuramoto_jax.engine import host
+from ising_kuramoto_jax._support import host
 from ising_kuramoto_jax.engine.balance import share_out
 from ising_kuramoto_jax.engine.batches import default_sizing, plan
 from ising_kuramoto_jax.engine.memory import memory_needed

@@ -5,7 +5,8 @@ import os
 import pytest
 
 import ising_kuramoto_jax as ik
-from ising_kuramoto_jax.engine import hardware, host
+from ising_kuramoto_jax._support import host
+from ising_kuramoto_jax.engine import hardware
 
 V1 = "5:cpu,cpuacct:/slurm/job_7/step_0\n4:memory:/slurm/job_7/step_0\n0::/\n"
 SYSTEMS = {
