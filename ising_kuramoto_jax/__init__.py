@@ -11,7 +11,7 @@ from ._support import forks  # noqa: F401 (watches for forks from now on)
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from . import analysis, noise, plots, theory
+    from . import analysis, graphs, noise, plots, theory
     from .dynamics import State, energy, init, observe, step
     from .ensemble import load, simulate, sweep
     from .errors import InputError, StepBiasWarning
@@ -26,6 +26,7 @@ __all__ = [
     "__version__",
     "analysis",
     "energy",
+    "graphs",
     "init",
     "load",
     "noise",
@@ -39,7 +40,7 @@ __all__ = [
 ]
 
 # Names are imported on first use, so that `--help` answers without loading JAX.
-_SUBMODULES = ("analysis", "noise", "plots", "theory")
+_SUBMODULES = ("analysis", "graphs", "noise", "plots", "theory")
 _HOMES = {
     "Model": "model",
     "threshold": "search",

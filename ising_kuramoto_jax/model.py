@@ -11,8 +11,11 @@ import numpy as np
 
 from ._support.ranges import in_range
 from .errors import InputError, require_choice
+from .graphs.families import Family
+from .graphs.graph import Graph
+from .graphs.neighbour_table import NeighbourTable
 from .noise.source import Source, names_in, unchecked_source
-from .noise.sources import KINDS
+from .noise.sources import KINDS, Frequencies
 
 
 class _LeftOut(float):
@@ -38,7 +41,7 @@ class _CheckedNames:
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
         for name in named:
-            require_choice("parameter", name, (*PARAMETERS, *FIELDS, "noise"))
+            require_choice("parameter", name, (*PARAMETERS, *FIELDS, *_PARTS))
         return super().__new__(cls)
 
 
@@ -69,6 +72,8 @@ class Model(_CheckedNames):
         h_z: an external field on the phases. H gains $-N h_z \mathrm{Re}\,Z$.
         h_m: an external field on the composite mode. H gains $-N h_m \mathrm{Re}\,Z_m$.
         noise: a list of sources from `ik.noise`, which add to the noise of `D` and `tau`.
+        graph: who is coupled to whom: None for all-to-all, or anything that `ik.graphs.Graph`
+            takes. Each unit then feels the $m$, $Z$ and $Z_m$ of its neighbours.
 
     Examples:
         >>> ik.Model(J=0.8, tau=1.5).replace(K=1.2)
@@ -89,6 +94,7 @@ class Model(_CheckedNames):
     h_z: Any = _parameter(_LEFT_OUT, signed=True)
     h_m: Any = _parameter(_LEFT_OUT, signed=True)
     noise: Any = ()
+    graph: Any = None
 
     def __post_init__(self) -> None:
         given = vars(self)
@@ -98,6 +104,9 @@ class Model(_CheckedNames):
                 given[name] = checked_parameter(name, value)
         if sources := _checked_sources(given.pop("noise")):
             given["noise"] = sources
+        if (graph := given.pop("graph")) is not None:
+            is_checked = isinstance(graph, Graph | Family | NeighbourTable)
+            given["graph"] = graph if is_checked else Graph(graph)
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some parameters changed.
@@ -113,7 +122,7 @@ class Model(_CheckedNames):
             (White(D=0.3),)
         """
         flat = {name: changes.pop(name) for name in source_parameters(self) if name in changes}
-        for name in changes.keys() - {"noise"}:
+        for name in changes.keys() - set(_PARTS):
             require_parameter(self, name)
         changed = Model(**(vars(self) | changes))
         for name in flat:
@@ -121,7 +130,7 @@ class Model(_CheckedNames):
         return with_values(changed, {n: checked_parameter(n, v) for n, v in flat.items()})
 
     def _values(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, name) for name in (*PARAMETERS, *FIELDS, "noise"))
+        return tuple(getattr(self, name) for name in (*PARAMETERS, *FIELDS, *_PARTS))
 
     def __eq__(self, other: object) -> bool:
         return self._values() == other._values() if isinstance(other, Model) else NotImplemented
@@ -147,6 +156,7 @@ _TABLE = {field.name: field for field in dataclasses.fields(Model) if field.meta
 # The paper's eight, which every model has; and the external fields, which it has if they are given.
 PARAMETERS = tuple(name for name, field in _TABLE.items() if not field.kw_only)
 FIELDS = tuple(name for name, field in _TABLE.items() if field.kw_only)
+_PARTS = ("noise", "graph")
 Model.__dataclass_fields__ = _FieldsInUse(Model.__dataclass_fields__)  # type: ignore[assignment]
 
 
@@ -197,12 +207,17 @@ def source_parameters(model: Model) -> dict[str, Any]:
 
 def parameters_of(model: Model) -> dict[str, Any]:
     """Every leaf, by its flat name."""
-    return {n: v for n, v in vars(model).items() if n != "noise"} | source_parameters(model)
+    return {n: v for n, v in vars(model).items() if n not in _PARTS} | source_parameters(model)
 
 
 def require_parameter(model: Model, name: Any, *others: str) -> str:
     """`name`, if this model has or can take such a parameter."""
     valid = (*PARAMETERS, *FIELDS, *source_parameters(model), *others)
+    if name == "degree" and name not in valid:
+        raise InputError(
+            "degree can only be swept, and needs a random family, as in "
+            'sweep(Model(graph=ik.graphs.RandomRegular(4)), {"degree": [4, 8]}).'
+        )
     kind = str(name).partition("_")[0]
     if name not in valid and kind in KINDS and kind not in source_names(model.noise):
         raise InputError(
@@ -228,10 +243,55 @@ def with_values(model: Model, values: Mapping[str, Any]) -> Model:
     known = parameters_of(model) | dict(values)
     own = [(name, known[name]) for name in (*PARAMETERS, *FIELDS) if name in known]
     sources = tuple(
-        unchecked_source(type(source), (known[f"{prefix}_{name}"] for name in names_in(source)))
-        for prefix, source in zip(source_names(model.noise), model.noise, strict=True)
+        unchecked_source(type(s), (known[f"{prefix}_{name}"] for name in names_in(s)), s._fixed)
+        for prefix, s in zip(source_names(model.noise), model.noise, strict=True)
     )
-    return _assembled(own + [("noise", sources)] * bool(sources))
+    return with_graph(_assembled(own + [("noise", sources)] * bool(sources)), model.graph)
+
+
+def with_graph(model: Model, graph: Any) -> Model:
+    """Unchecked. Inside a compiled run, the graph is the `NeighbourTable` of one seed."""
+    parts = vars(model) | {"graph": graph}
+    return _assembled(item for item in parts.items() if item[0] != "graph" or graph is not None)
+
+
+def graph_of(model: Model) -> Graph | None:
+    return Graph(model.graph) if isinstance(model.graph, Family) else model.graph
+
+
+def own_size(model: Model) -> int | None:
+    """The N that the model's graph or its `Frequencies` fix."""
+    sizes = [len(source.values) for source in model.noise if isinstance(source, Frequencies)]
+    return getattr(model.graph, "size", None) or next(iter(sizes), None)
+
+
+def require_size(model: Model, N: int) -> None:
+    if isinstance(model.graph, Graph | Family):
+        model.graph.require_size(N)
+    for source in model.noise:
+        if isinstance(source, Frequencies) and len(source.values) != N:
+            raise InputError(
+                f"N = {N}, but there are {len(source.values)} Frequencies: give one for each unit."
+            )
+
+
+def is_mean_field(model: Model) -> bool:
+    """Whether the units are all alike and all coupled, as the theory assumes."""
+    return model.graph is None and not any(isinstance(s, Frequencies) for s in model.noise)
+
+
+def require_mean_field(model: Model, user: str, remedy: str = "") -> None:
+    remedy = remedy or "simulate it with ik.sweep"
+    if model.graph is not None:
+        raise InputError(
+            f"{user} is for all-to-all coupling, and the model has a graph: {remedy}, and find a "
+            "threshold with ik.analysis.scaling. model.replace(graph=None) is all-to-all."
+        )
+    if not is_mean_field(model):
+        raise InputError(
+            f"{user} is for infinite N, and Frequencies are those of N units: {remedy}, or give "
+            "their distribution, such as ik.noise.Gaussian."
+        )
 
 
 def given_fields(model: Model) -> tuple[str, ...]:
@@ -258,7 +318,7 @@ def require_supported(
     model: Model, user: str, parameters: Collection[str], sources: tuple[type, ...]
 ) -> Model:
     """`without_zero_fields`, if the model has only these parameters and kinds of source."""
-    model = without_zero_fields(model)
+    require_mean_field(model := without_zero_fields(model), user)
     refused = [
         f"the {'field' if name in FIELDS else 'parameter'} {name}"
         for name in vars(model)

@@ -4,8 +4,9 @@ import functools
 import math
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,13 +14,12 @@ from jax import Array, lax
 from ..model import FIELDS, Model, given_fields
 from .forces import EffectiveFields, MeanFields
 from .fusion import boundary, form
-from .units import FixedPointScale, cos_sin, spins_of, times_spin
+from .local_fields import Neighbours, Phasors
+from .units import FixedPointScale, WholeTurns, cos_sin, spins_of, times_spin
 
 # A CPU adds in sequence, so it sums blocks of this many units to keep float32 accurate at any N.
 # A GPU adds in a tree by itself.
 _BLOCK = 2048
-
-Phasors = tuple[Array, Array]  # cos theta and sin theta
 
 
 def summed(terms: Sequence[Array]) -> Sequence[Array]:
@@ -56,6 +56,8 @@ def _sums_in_blocks(names: Sequence[str], *arrays: Array) -> dict[str, Array]:
 
 def mean_fields(units: Array, phasors: Phasors | None = None, **known: Array) -> MeanFields:
     """m, Z and Z_m. A CPU reuses `phasors` if they are cached, and skips the sums in `known`."""
+    if units.ndim > 1:
+        return jax.vmap(mean_fields)(boundary(units.T))
     N, arrays = len(units), (units, *(phasors if phasors and form().in_cache else ()))
     names = [name for name in MeanFields._fields if name not in known]
     at_once, in_blocks = functools.partial(_sums, names), functools.partial(_sums_in_blocks, names)
@@ -70,22 +72,37 @@ def mean_fields(units: Array, phasors: Phasors | None = None, **known: Array) ->
 
 
 class Couplings(NamedTuple):
-    """The parameters that differ among points that share their noise, ready for a step of dt."""
+    """The parameters that differ among points that share their noise, ready for a step of dt.
+
+    A step asks `felt_by` for the fields on its units, and so serves a graph and all-to-all alike.
+    """
 
     factors: Array  # stacked, which makes one small kernel of the products in `scaled_fields`
-    scale: FixedPointScale  # for the drift of a step
+    scale: Any  # for the drift of a step
     radians_per_count: Array
+    neighbours: Neighbours | None = None
 
     @classmethod
-    def of(cls, model: Model, dt: Array) -> "Couplings":
+    def of(cls, model: Model, dt: Array, on_graph: bool = False) -> "Couplings":
         strongest, external = jnp.abs(model.K) + jnp.abs(model.lam), []
         if given_fields(model):
             external = [jnp.asarray(h, dt.dtype) for h in (model.h, model.h_z, model.h_m)]
             strongest += jnp.abs(external[1]) + jnp.abs(external[2])
-        scale = FixedPointScale.reaching(model.mu * strongest * dt / math.tau)
+        reach = model.mu * strongest * dt / math.tau
+        scale = WholeTurns(jnp.ones_like(reach)) if on_graph else FixedPointScale.reaching(reach)
         mobility = model.mu * scale.counts / math.tau
         factors = jnp.stack([model.beta, mobility, model.J, model.K, model.lam, *external])
         return cls(factors, scale, math.tau / scale.counts)
+
+    def felt_by(self, units: Array, phasors: Phasors, **unfelt: Array) -> "ScaledFields":
+        """The sums in `unfelt` may be skipped."""
+        if self.neighbours is None:
+            return self.scaled_fields(mean_fields(units, phasors, **unfelt))
+        return self.scaled_fields(self.neighbours.fields(units, phasors))
+
+    def kept(self, fields: MeanFields) -> "ScaledFields | None":
+        """What a later part of a step can reuse: nothing, if each unit has fields of its own."""
+        return self.scaled_fields(fields) if self.neighbours is None else None
 
     def scaled_fields(self, fields: MeanFields) -> "ScaledFields":
         beta, mu, *values = self.factors
@@ -94,7 +111,13 @@ class Couplings(NamedTuple):
         effective = EffectiveFields.of(model, fields)
         # What a force does not use is left out, so that no kernel stores it.
         on_spins = effective.times(beta)._replace(x=None, y=None)
-        return boundary(ScaledFields(on_spins, effective.times(mu)._replace(uniform=None)))
+        scaled = ScaledFields(on_spins, effective.times(mu)._replace(uniform=None))
+        return boundary(scaled) if self.neighbours is None else scaled
+
+    @property
+    def beta_times_J_plus_K(self) -> Array:
+        beta, _, J, K, *_ = self.factors
+        return beta * (J + K)
 
 
 class ScaledFields(NamedTuple):

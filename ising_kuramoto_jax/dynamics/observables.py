@@ -20,6 +20,7 @@ class Instant(NamedTuple):
     fields: MeanFields
     model: Model
     N: int
+    bond_energy: Any = None  # on a graph, for each unit
 
     @property
     def m(self) -> Array:
@@ -39,7 +40,9 @@ def energy_per_unit(model: Model, m2: Any, r2: Any, r_m2: Any) -> Any:
 
 
 def _energy(now: Instant) -> Array:
-    model, energy = now.model, energy_per_unit(now.model, now.m**2, now.r**2, now.r_m**2)
+    model, energy = now.model, now.bond_energy
+    if energy is None:
+        energy = energy_per_unit(model, now.m**2, now.r**2, now.r_m**2)
     conjugates = {"h": now.fields.m, "h_z": now.fields.x, "h_m": now.fields.x_m}
     for name in given_fields(model):
         energy -= getattr(model, name) * conjugates[name].astype(float)

@@ -14,6 +14,7 @@ from ..model import Model
 from .draws import Stream
 from .fields import phasors_of
 from .forces import EffectiveFields
+from .local_fields import Neighbours
 from .schemes import Population
 from .state import State, to_state
 from .units import times_spin, turns_of
@@ -48,7 +49,10 @@ class Record:
 def _flips(now: Snapshot) -> tuple[Array, Array]:
     """Each spin's flip rate, and sigma times its field."""
     model, units, fields = now.model, now.population.units, now.population.fields
-    aligned = times_spin(units, EffectiveFields.of(model, fields).on_spin(*phasors_of(units)))
+    phasors = phasors_of(units)
+    if model.graph is not None:
+        fields = Neighbours(model.graph).fields(units, phasors)
+    aligned = times_spin(units, EffectiveFields.of(model, fields).on_spin(*phasors))
     return model.gamma * jax.nn.sigmoid(-2 * model.beta * aligned), aligned
 
 
@@ -59,7 +63,9 @@ def _flip_rate(now: Snapshot) -> dict[str, Array]:
 def _heat_flow(now: Snapshot) -> dict[str, Array]:
     rate, aligned = _flips(now)
     # The field includes the unit itself, and that part of the energy survives a flip.
-    released = 2 * ((now.model.J + now.model.K) / len(rate) - aligned)
+    own, graph = now.model.J + now.model.K, now.model.graph
+    own = own / len(rate) if graph is None else 0 if graph.loops is None else own * graph.loops
+    released = 2 * (own - aligned)
     return {"heat_flow": (rate * released).mean()}
 
 

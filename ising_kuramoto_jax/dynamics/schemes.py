@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -21,9 +22,10 @@ from .elementary import exponential_quantile, log, wrap
 from .fields import Couplings, Forces, Phasors, ScaledFields, forces, mean_fields, phasors_of
 from .forces import MeanFields
 from .fusion import boundary, form, stored
+from .local_fields import beside, with_both_spins
 from .noise import noise_step
 from .sources import Memory, turn_by_sources
-from .units import FixedPointScale, flipped, rotation, times_spin
+from .units import flipped, rotation, times_spin
 
 _TURNS_PER_RADIAN = 1 / math.tau
 
@@ -45,7 +47,7 @@ class Population(NamedTuple):
         return self.with_scaled_fields(couplings)._replace(phasors=phasors)
 
     def with_scaled_fields(self, couplings: Couplings) -> "Population":
-        return self._replace(scaled=couplings.scaled_fields(self.fields))
+        return self._replace(scaled=couplings.kept(self.fields))
 
 
 class Foresight(NamedTuple):
@@ -105,29 +107,28 @@ def _paper_step(
     after, turned = free_flight(before, c, draws)
     threshold = _flip_threshold(c.flip_scale, exponential_quantile(draws.uniform))
     turned, threshold, eta = boundary((turned, threshold, after.eta))
+    turned, threshold = beside(before.units, turned), beside(before.units, threshold)
 
     def half_kick(scaled: ScaledFields, phasors: Phasors) -> Array:
         felt = forces(scaled, before.units, phasors)
         return couplings.scale.rotation((felt.signed + felt.plain) * c.half_dt)
 
-    first_half = half_kick(before.scaled, before.phasors or phasors_of(before.units))
+    phasors = before.phasors or phasors_of(before.units)
+    first_half = half_kick(before.scaled or couplings.felt_by(before.units, phasors), phasors)
     predicted = boundary(before.units + turned + 2 * first_half)
     phasors = phasors_of(predicted)
     # The drift does not depend on m, nor the flips on Z, so those sums are skipped.
     unfelt = jnp.zeros((), eta.dtype)
-    second_half = half_kick(
-        couplings.scaled_fields(mean_fields(predicted, phasors, m=unfelt)), phasors
-    )
+    second_half = half_kick(couplings.felt_by(predicted, phasors, m=unfelt), phasors)
     # Integers are exact, so the first kick need not be stored.
     first_half = (predicted - before.units - turned) >> 1
     moved = boundary(predicted - first_half + second_half)
     phasors = phasors_of(moved)
-    scaled = couplings.scaled_fields(mean_fields(moved, phasors, x=unfelt, y=unfelt))
-    field = forces(scaled, moved, phasors).field
+    field = forces(couplings.felt_by(moved, phasors, x=unfelt, y=unfelt), moved, phasors).field
     units = boundary(flipped(moved, times_spin(moved, field) < threshold))
     fields = mean_fields(units, phasors)
     kept = phasors if before.phasors else None
-    scaled = couplings.scaled_fields(fields)
+    scaled = couplings.kept(fields)
     return after._replace(units=units, eta=eta, fields=fields, scaled=scaled, phasors=kept), None
 
 
@@ -137,7 +138,7 @@ def _moved(
     threshold: Array,
     flipped_spin: Array,
     time: Array,
-    scale: FixedPointScale,
+    scale: Any,
 ) -> Array:
     """Drift and flips together, under constant forces."""
     flips = times_spin(units, felt.field) < threshold
@@ -153,34 +154,63 @@ def _reach_midpoint(
     The midpoint is a real configuration, sampled with the step's own random numbers, so the
     observables taken there carry the spins' full fluctuations. The fields of the last midpoint
     are good enough to reach it, which leaves one sum over the units in a step.
+
+    On a graph, one flip changes a neighbour's rate by a finite factor, so the two must flip in
+    turn. They do, in the order of their numbers, which each step reverses: the later one sees the
+    spin that the earlier one is predicted to end with. That fails only in chains of three flips.
     """
     after, turned = free_flight(before, c, draws)
-    free, eta, uniform = before.units + turned, after.eta, draws.uniform
+    free, eta, uniform = before.units + beside(before.units, turned), after.eta, draws.uniform
     if not (form().stores_noise or form().for_cpu):
         free, eta, uniform = boundary((free, eta, uniform))
     early, late = (_flip_threshold(scale, uniform) for scale in (c.half_flip_scale, c.flip_scale))
     if form().stores_noise:
         turned, eta, early, late = boundary((turned, eta, early, late))
-        free = before.units + turned
-    start = forces(before.scaled, free, phasors := phasors_of(free))
+        free = before.units + beside(before.units, turned)
+    on_graph = couplings.neighbours is not None
+    free, early, late = (
+        boundary(free) if on_graph else free,
+        beside(free, early),
+        beside(free, late),
+    )
+    phasors = phasors_of(free)
+    start = forces(before.scaled or couplings.felt_by(free, phasors), free, phasors)
     # The field that a spin meets at the midpoint, to first order in its drift.
     ahead = (
         start.field
         + (start.signed + start.plain) * start.slope * couplings.radians_per_count * c.half_dt
     )
     felt = start._replace(field=ahead)
-    middle = stored(_moved(free, felt, early, c.half_flipped_spin, c.half_dt, couplings.scale))
+    middle = _moved(free, felt, early, c.half_flipped_spin, c.half_dt, couplings.scale)
+    if on_graph:
+        middle = boundary(with_both_spins(middle, free, times_spin(free, ahead) < late))
+    else:
+        middle = stored(middle)
     fields = mean_fields(middle, phasors_of(middle))
-    after = after._replace(
-        units=free, eta=eta, fields=fields, scaled=couplings.scaled_fields(fields)
-    )
+    after = after._replace(units=free, eta=eta, fields=fields, scaled=couplings.kept(fields))
     return after, Midpoint(middle, late, Foresight(phasors, eta, ahead))
+
+
+def _with_own_response(units: Array, field: Array, own: Array, flip_scale: Array) -> Array:
+    """For a spin that adds `own` sigma to its beta h, through a loop. Its rates of flipping and of
+    flipping back do not add up to gamma. This field gives it the exact probability of a flip."""
+    aligned = times_spin(units, field)
+    forth = jax.nn.sigmoid(-2 * aligned)
+    both = forth + jax.nn.sigmoid(2 * aligned - 4 * own)
+    share = forth / both * -jnp.expm1(both * jnp.log1p(-flip_scale)) / flip_scale
+    return times_spin(units, jnp.log(jnp.maximum(1 / share - 1, 0)) / 2)
 
 
 def _leave_midpoint(
     now: Population, midpoint: Midpoint, couplings: Couplings, c: Coefficients
 ) -> Population:
-    felt = forces(now.scaled, now.units, phasors_of(midpoint.units))
+    scaled, phasors, graph = now.scaled, phasors_of(midpoint.units), couplings.neighbours
+    if graph is not None:
+        scaled = couplings.scaled_fields(graph.fields(midpoint.units, phasors, in_turn=True))
+    felt = forces(scaled, now.units, phasors)
+    if graph is not None and graph.table.loops is not None:
+        own = beside(now.units, graph.table.loops) * couplings.beta_times_J_plus_K
+        felt = felt._replace(field=_with_own_response(now.units, felt.field, own, c.flip_scale))
     units = _moved(now.units, felt, midpoint.threshold, c.flipped_spin, c.dt, couplings.scale)
     return now._replace(units=units)
 

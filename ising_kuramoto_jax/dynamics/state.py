@@ -12,11 +12,12 @@ from jax.typing import DTypeLike
 from .._support.tuples import WithExtra
 from ..compilation import run_compiled
 from ..errors import InputError, require_choice, require_integer
-from ..model import Model, given_fields, with_values
+from ..model import Model, given_fields, require_size, with_graph, with_values
 from ..noise.ornstein_uhlenbeck import stationary_deviation
 from .background import magnetization
 from .draws import MAX_UNITS, Purpose, Stream, draw
 from .fields import mean_fields
+from .local_fields import bond_products, local_fields_of, table_for
 from .noise import reveal
 from .observables import energy_per_unit
 from .schemes import Population
@@ -106,6 +107,8 @@ def initial_state(stream: Stream, model: Model, N: int, start: str, dtype: DType
         # XLA would sum constant arrays while it compiles, which takes seconds at large N.
         zeros = 0 * phase.uniform
         return with_noise_state((zeros, eta, zeros + 1), memory)
+    if model.graph is not None:
+        model = with_values(model, {"J": 0 * model.J})  # m0 is a mean-field result
     up = draw(stream, N, dtype, Purpose.INITIAL_SPIN).uniform < (1 + magnetization(model)) / 2
     return with_noise_state((math.tau * phase.uniform, eta, 2 * up.astype(dtype) - 1), memory)
 
@@ -119,8 +122,8 @@ def init(
         key: a JAX random key.
         model: the parameters, each one number.
         N: the number of units.
-        start: "incoherent" has uniform phases and spins of mean $m_0$; "ordered" has every phase 0
-            and every spin +1.
+        start: "incoherent" has uniform phases and spins of mean $m_0$, or on a graph of mean
+            $\tanh \beta h$; "ordered" has every phase 0 and every spin +1.
         dtype: float32, or float64 when JAX has it enabled. `step` keeps it.
 
     Returns:
@@ -131,6 +134,7 @@ def init(
         (100,)
     """
     N = require_integer("N", N, 1, MAX_UNITS)
+    require_size(model, N)
     require_choice("start", start, STARTS)
     dtype = float_type(dtype)
     if jax.dtypes.canonicalize_dtype(dtype) != dtype:
@@ -141,6 +145,8 @@ def init(
         has_h = "h" in given_fields(model)
         J, beta, h = _spin_parameters(model.J, model.beta, model.h if has_h else None)
         model = with_values(model, {"J": J, "beta": beta} | ({"h": h} if has_h else {}))
+    # Only whether there is a graph counts here, so all graphs share a program.
+    model = with_graph(model, None if model.graph is None else ())
     options = {"N": N, "start": start, "dtype": dtype, "code": motion_keys(model.noise, N)}
     return run_compiled(_init, checked_key(key), model, **options)  # type: ignore[arg-type]
 
@@ -205,9 +211,15 @@ def energy(state: State, model: Model) -> Array:
     $$H = -\frac N2 (J m^2 + K |Z_m|^2 + \lambda |Z|^2)
     - N (h m + h_z \mathrm{Re}\,Z + h_m \mathrm{Re}\,Z_m)$$
 
+    On a graph, the first term is the sum over bonds,
+
+    $$-\frac12 \sum_{ij} W_{ij} [J \sigma_i \sigma_j + (K \sigma_i \sigma_j + \lambda)
+    \cos(\theta_i - \theta_j)].$$
+
     Args:
         state: a `State`, with the units along the last axis.
-        model: the couplings and the fields.
+        model: the couplings, the fields and the graph. A random graph is the one of seed 0, or, if
+            `state` is a result of `simulate`, the one of that run.
 
     Returns:
         H, over any other axes.
@@ -216,12 +228,21 @@ def energy(state: State, model: Model) -> Array:
         >>> print(ik.energy(ik.State(np.zeros(4), np.zeros(4), np.ones(4)), ik.Model(J=0.5)))
         -3.0
     """
-    return run_compiled(_energy, *_phases_and_spins(state), model)
+    theta, sigma = _phases_and_spins(state)
+    seed, table = int(getattr(state, "graph_seed", 0)), None
+    if model.graph is not None:
+        table = table_for(model, theta.shape[-1], jnp.result_type(theta, 1.0), seed)
+    return run_compiled(_energy, theta, sigma, with_graph(model, None), table)
 
 
-def _energy(theta: Array, sigma: Array, model: Model) -> Array:
+def _energy(theta: Array, sigma: Array, model: Model, table: Any) -> Array:
     m, Z, Z_m = _observe(theta, sigma)
     squares = (m**2, Z.real**2 + Z.imag**2, Z_m.real**2 + Z_m.imag**2)
+    if table is not None:
+        terms = jnp.broadcast_arrays(sigma.astype(m.dtype), jnp.cos(theta), jnp.sin(theta))
+        terms = [jnp.moveaxis(term, -1, 0) for term in terms]
+        spins, phases, both = bond_products(local_fields_of(table, *terms), *terms)
+        squares = spins.mean(0), phases.mean(0), both.mean(0)
     model = in_precision(model, m.dtype)
     external = model.h * m + model.h_z * Z.real + model.h_m * Z_m.real
     return theta.shape[-1] * (energy_per_unit(model, *squares) - external)

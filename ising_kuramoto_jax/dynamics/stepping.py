@@ -9,9 +9,10 @@ from jax import Array
 
 from ..compilation import run_compiled
 from ..errors import InputError, require_number
-from ..model import Model
+from ..model import Model, with_graph
 from .draws import Purpose, draw
 from .fields import Couplings
+from .local_fields import Neighbours, table_for
 from .schemes import Scheme, free_flight, scheme_named
 from .sources import motion_keys
 from .state import State, checked_key, in_precision, stream_from, to_population, to_state
@@ -25,7 +26,7 @@ def step(key: Array, state: State, model: Model, dt: float | Array, scheme: str 
     Args:
         key: a JAX random key; use a new one for each step.
         state: one population. The step has the precision of `state.theta`.
-        model: the parameters, each one number.
+        model: the parameters, each one number. A random graph is the one of seed 0.
         dt: the length of the step.
         scheme: "paper" (Heun's method, then flips) or "second_order" (exact noise, and an
             exponential midpoint rule).
@@ -46,6 +47,7 @@ def step(key: Array, state: State, model: Model, dt: float | Array, scheme: str 
             f"theta, eta and sigma have shapes {shapes}: give three arrays of length N, "
             "and use jax.vmap for several populations."
         )
+    model = with_graph(model, table_for(model, shapes[0][0], jnp.result_type(state.theta, 1.0)))
     return _undifferentiable_step(checked_key(key), state, model, dt, scheme_named(scheme))
 
 
@@ -59,9 +61,12 @@ def _undifferentiable_step(
 
 def _step(key: Array, state: State, model: Model, dt: Array, scheme: Scheme) -> State:
     N, dtype = state.theta.shape[0], jnp.result_type(state.theta, 1.0)
+    table, model = model.graph, with_graph(model, None)
     model, dt, stream = in_precision(model, dtype), jnp.asarray(dt, dtype), stream_from(key)
     coefficients = scheme.coefficients(model, dt / 2 if scheme.staggered else dt, dt)
-    couplings = Couplings.of(model, dt)
+    couplings = Couplings.of(model, dt, on_graph=table is not None)
+    if table is not None:
+        couplings = couplings._replace(neighbours=Neighbours(table, stream.key[0] & 1))
     population = to_population(state).ready(couplings)
     begun = scheme.begin(population, couplings, coefficients, draw(stream, N, dtype))
     population = scheme.finish(*begun, couplings, coefficients)

@@ -50,6 +50,15 @@ class FixedPointScale(NamedTuple):
         return (rounded << (bits - digits)) >> self.shift
 
 
+class WholeTurns(NamedTuple):
+    """In place of a `FixedPointScale`, where the drift has no useful bound, as at a hub."""
+
+    counts: Array  # 1
+
+    def rotation(self, turns: Array) -> Array:
+        return rotation(wrap(turns))
+
+
 def flipped(units: Array, which: Array) -> Array:
     return units ^ which.astype(units.dtype)
 

@@ -7,12 +7,12 @@ D, tau and noise sources, so they share their random numbers, their noise and th
 import dataclasses
 import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._support.digests import digest
-from ..request.grid import columns_with, row_keys
+from ..request.grid import DEGREE, columns_with, row_keys
 from ..request.request import Request
 from ..request.settings import Settings
 from .balance import groups, share_out
@@ -57,6 +57,11 @@ def default_sizing(request: Request, hardware: Hardware) -> Sizing:
     return Sizing(hardware.platform, hardware.devices, tuple(units))
 
 
+def _columns(settings: Settings) -> tuple[str, ...]:
+    further = (*settings.noise_parameters, *settings.graph.get("parameters", ()))
+    return columns_with(settings.fields, further)
+
+
 @dataclasses.dataclass(frozen=True)
 class Batch:
     settings: Settings
@@ -85,8 +90,25 @@ class Batch:
         return digest(self.rows)
 
     def column(self, name: str) -> np.ndarray:
-        columns = columns_with(self.settings.fields, self.settings.noise_parameters)
-        return self.rows[..., columns.index(name)]
+        return self.rows[..., _columns(self.settings).index(name)]
+
+    @property
+    def replicas(self) -> list[int]:
+        """Of the groups."""
+        return self.column("seed")[:, 0].astype(int).tolist()
+
+    @property
+    def degree(self) -> float | None:
+        return self.column(DEGREE)[0, 0].item() if DEGREE in _columns(self.settings) else None
+
+    def __reduce__(self) -> Any:
+        """A worker gets no other graphs than the batch's."""
+        graphs = self.settings.graphs and self.settings.graphs.only(self.N, self.replicas)
+        return Batch, (
+            dataclasses.replace(self.settings, graphs=graphs),
+            self.rows,
+            self.first_step,
+        )
 
     def program(self, for_cpu: bool) -> Program:
         count, points, _ = self.rows.shape
@@ -103,11 +125,18 @@ def _cut(count: int, most: int, padding: float) -> list[np.ndarray]:
     return [longer.reshape(-1, length), shorter.reshape(-1, length - 1)]
 
 
+def _of_one_degree(kinds: Any, settings: Settings, rows: np.ndarray) -> Iterator[np.ndarray]:
+    """The tables of a batch's graphs must have one shape."""
+    for kind in kinds:
+        degrees = rows[kind[:, 0], -1] * (DEGREE in _columns(settings))
+        yield from (kind[degrees == degree] for degree in np.unique(degrees)[::-1])
+
+
 def _batches(
     settings: Settings, rows: np.ndarray, steps: np.ndarray, sizing: Sizing, padding: float
 ) -> Iterator[Batch]:
     limits = {N: sizes for N, *sizes in sizing.units}
-    for kind in groups(rows, steps):
+    for kind in _of_one_degree(groups(rows, steps), settings, rows):
         N = int(rows[kind[0, 0], 0])
         target, largest = (units // max(N, _SMALLEST_COUNTED_SIZE) for units in limits[N])
         most = min(np.clip(target, _FEW_POINTS, MANY_POINTS), largest)

@@ -1,4 +1,4 @@
-"""What a run's series, records, drive and noise sources add to its compiled programs."""
+"""What a run's series, records, drive, noise sources and graph add to its compiled programs."""
 
 import dataclasses
 import math
@@ -33,6 +33,8 @@ class Extras:
     memories: int = 0  # arrays that the noise sources keep
     driven: bool = False
     code: str = ""  # tells users' noise sources apart
+    graph: str = ""  # "fixed" or "random", if there is one
+    mean_degree: float = dataclasses.field(default=0, compare=False, repr=False)
     samples: int = dataclasses.field(default=0, compare=False, repr=False)  # of the whole series
 
     @classmethod
@@ -43,6 +45,8 @@ class Extras:
             memories=len(settings.memory),
             driven=bool(settings.drive),
             code=settings.code.parts.noise_digest,
+            graph=("random" if "first_seed" in settings.graph else "fixed") * bool(settings.graph),
+            mean_degree=settings.mean_degree,
             samples=settings.samples,
         )
 

@@ -12,7 +12,8 @@ from ..dynamics.observables import Instant
 from ..dynamics.schemes import SCHEMES, Population
 from ..dynamics.sources import new_memory
 from ..dynamics.state import State, initial_state, to_population, to_state
-from ..model import Model, with_values
+from ..model import Model, with_graph, with_values
+from .graph_steps import GraphSteps
 from .program import Program
 from .recorder import Totals, accumulate, empty_slots, keep, sample
 from .schedule import Chunk
@@ -27,6 +28,7 @@ def start_batch(
     def start_one(model: Model, key: Array) -> Population:
         stream, N, dtype = Stream(key, jnp.zeros(2, jnp.uint32)), program.N, program.dtype
         if given is None:
+            model = with_graph(model, () if program.extras.graph else None)
             return to_population(initial_state(stream, model, N, program.start, dtype))
         population = to_population(given)
         fresh = new_memory(model.noise, stream, N, dtype)
@@ -40,11 +42,12 @@ def start_batch(
 def _run_steps(
     program: Program, population: Population, kept: Arrays, constants: Constants, chunk: Chunk
 ) -> tuple[Population, tuple[Any, Arrays]]:
-    """The populations after the chunk; the fields and any control variates of each step; and the
-    records of the units."""
-    steps, length = Steps(program, constants, chunk), len(chunk.stages)
+    """The populations after the chunk; the fields of each step, and its control variates or its
+    bonds' energy; and the records of the units."""
+    steps = (GraphSteps if program.extras.graph else Steps)(program, constants, chunk)
+    length = len(chunk.stages)
     shapes = [jnp.stack(population.fields).shape]
-    shapes += [(*program.shape, count) for count in [program.extras.controls] if count]
+    shapes += [program.shape + shape for shape in [steps.note_shape] if shape is not None]
     notes = [jnp.zeros((length, *shape), program.dtype) for shape in shapes], kept
     earlier = jnp.roll(steps.rows, 1)  # `index - 1` would cost a kernel
 
@@ -73,14 +76,16 @@ def _run_steps(
         return begin(index, steps.finish(earlier, index, *carry[:2]), carry[2])
 
     population = lean(steps.ready(population))
-    if not program.for_cpu and program.points > 1 and SCHEMES[program.scheme].staggered:
+    fuses = program.points > 1 and SCHEMES[program.scheme].staggered and not program.extras.graph
+    if fuses and not program.for_cpu:
         # One kernel then ends a step and begins the next, and reads the units once for both.
         *last, notes = lax.fori_loop(1, length, midpoint_to_midpoint, begin(0, population, notes))
         return steps.finish(steps.rows, length - 1, *last), notes
     # A GPU runs a loop of fixed length without asking the host. A CPU loses nothing by a variable
     # length, and skips the idle steps.
     end = chunk.active if program.for_cpu else length
-    return lax.fori_loop(0, end, whole_step, (population, notes))
+    population, notes = lax.fori_loop(0, end, whole_step, (population, notes))
+    return steps.as_stored(population), notes
 
 
 def advance_batch(
@@ -95,6 +100,8 @@ def advance_batch(
         fields=MeanFields(*row(history, chunk.active - 1)), scaled=None, phasors=None
     )
     steps = Instant(MeanFields(*jnp.moveaxis(history, 1, 0)), _wide(constants, chunk), program.N)
+    if program.extras.graph:
+        steps = steps._replace(bond_energy=controls.pop().astype(float))
     totals = accumulate(totals, steps, chunk.bins, *controls)
     if not program.extras.slots:
         return population, totals._replace(sums=totals.sums | kept), {}, history.ravel()[0]

@@ -52,7 +52,15 @@ def _extra(program: Program) -> int:
     moving = 3 * word * program.groups * program.N * extras.memories
     tables = 24 * word * program.chunk_length * program.populations * extras.driven
     controls = 4 * word * program.chunk_length * program.populations * extras.controls
-    return samples + reading + moving + tables + controls
+    return samples + reading + moving + tables + controls + _graph_bytes(program)
+
+
+def _graph_bytes(program: Program) -> int:
+    """The tables, with their empty slots; and the units' copies, and the sums of hubs' rows."""
+    extras, word = program.extras, np.dtype(program.dtype).itemsize
+    graphs = program.groups if extras.graph == "random" else 1
+    tables = graphs * program.N * (1.5 * extras.mean_degree + 1) * (5 + word)
+    return int(tables + word * program.units * (12 + extras.mean_degree / 4)) * bool(extras.graph)
 
 
 def host_bytes(program: Program) -> int:

@@ -59,9 +59,10 @@ class Program(NamedTuple):
     @property
     def chunk_length(self) -> int:
         """Long enough to hide the cost of a call, and seconds at most, so a run can be stopped."""
-        length = 64 if self.units <= 2**26 else 16
+        work = self.units * max(round(self.extras.mean_degree / 4), 1)
+        length = 64 if work <= 2**26 else 16
         if self.for_cpu:
-            length = max(16, min(1024, 2**24 // self.units, 2**16 // self.populations))
+            length = max(16, min(1024, 2**24 // work, 2**16 // self.populations))
         return min(length, self.extras.longest_chunk)
 
     def sampling(self, stride: int) -> "Program":

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..dynamics.controls import CONTROLS, RESPONSES
-from ..dynamics.forces import MeanFields
 from ..dynamics.fusion import form
 from ..dynamics.observables import BINS, OBSERVABLES, Instant
 from .extras import FROM_FIELDS
@@ -82,7 +81,8 @@ def _weighted(weights: Array, values: Array) -> Array:
 def sample(program: Program, steps: Instant, rows: Array) -> dict[str, Array]:
     """The series that follow from the mean fields, at some of the steps."""
     model = jax.tree.map(lambda values: values[rows] if len(values) > 1 else values, steps.model)
-    chosen = Instant(MeanFields(*(values[rows] for values in steps.fields)), model, steps.N)
+    fields, energy = jax.tree.map(lambda values: values[rows], (steps.fields, steps.bond_energy))
+    chosen = Instant(fields, model, steps.N, energy)
     names = [variable.name for variable in program.extras.variables]
     return {
         n: FROM_FIELDS[n].value(chosen).astype(program.dtype) for n in names if n in FROM_FIELDS

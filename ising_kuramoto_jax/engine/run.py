@@ -65,12 +65,15 @@ def constants_of(batch: Batch, program: Program) -> Constants:
             return values[:, 0].reshape(program.group_shape)
         return values.reshape(program.shape)
 
-    settings, replicas = batch.settings, batch.column("seed")[:, 0].astype(int).tolist()
+    settings, replicas = batch.settings, batch.replicas
     keys: Any = np.stack([population_key(settings, index, batch.N) for index in replicas])
     dt: Any = np.asarray(settings.dt, program.dtype)
     names = (*PARAMETERS, *settings.fields, *settings.noise_parameters)
     model = with_values(Model(noise=settings.code.parts.noise), {n: column(n) for n in names})
-    return Constants(model, keys.reshape(*program.group_shape, 2), dt)
+    graph = settings.graphs and settings.graphs.table(
+        batch.N, batch.degree, replicas, program.dtype
+    )
+    return Constants(model, keys.reshape(*program.group_shape, 2), dt, graph)
 
 
 def _chunk(schedule: Schedule, first: int, program: Program) -> Any:
@@ -98,7 +101,7 @@ class BatchRun:
         self._constants = self._on_device(constants_of(batch, self._program))
         if saved is None:
             self.step = self._schedule.first_step
-            started = self._call(start_batch, self._constants, settings.given)
+            started = self._call(start_batch, self._constants._replace(graph=None), settings.given)
             self._population, self._totals = started
         else:
             self.step = int(saved["step"])
@@ -222,7 +225,7 @@ def compiled_programs(batch: Batch, device: Any, for_cpu: bool) -> tuple[Any, An
     """Those that start and advance a batch, without allocating it."""
     program, settings = batch.program(for_cpu), batch.settings
     constants, first = constants_of(batch, program), program._replace(start=settings.start)
-    start = compiled(start_batch, first, device, constants, None)
+    start = compiled(start_batch, first, device, constants._replace(graph=None), None)
     chunk, _ = _chunk(Schedule(settings), 0, program)
     arguments = (*start.out_info, constants, chunk)
     return start, compiled(advance_batch, program, device, *arguments)

@@ -1,5 +1,6 @@
 """The steps of a chunk, mapped over a batch."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -11,14 +12,14 @@ from ..dynamics.draws import Draws, Stream, draw
 from ..dynamics.fields import Couplings
 from ..dynamics.records import Snapshot
 from ..dynamics.schemes import SCHEMES, Coefficients, Midpoint, Population
-from ..model import Model, is_shared, parameters_of, with_values
+from ..model import Model, is_shared, parameters_of, with_graph, with_values
 from .program import Program
 from .schedule import SPANS, Chunk, Stage
 
 # Along the points of a group: what differs is on axis 0, and what is shared has no axis.
 SHARED = ("eta", "hidden_variance", "memory")
 POINT_AXES: Any = Population._make(None if name in SHARED else 0 for name in Population._fields)
-_COUPLING_AXES: Any = Couplings._make(int(name == "factors") for name in Couplings._fields)
+COUPLING_AXES: Any = Couplings._make(int(name == "factors") for name in Couplings._fields)
 
 
 Values = dict[str, Array]
@@ -28,6 +29,7 @@ class Constants(NamedTuple):
     model: Model
     keys: Array
     dt: Array
+    graph: Any = None  # a `NeighbourTable`, over the groups if it is random
 
 
 def point_axes(model: Model) -> Model:
@@ -55,7 +57,8 @@ class Steps:
 
     def __init__(self, program: Program, constants: Constants, chunk: Chunk) -> None:
         self._program, self._chunk, self._scheme = program, chunk, SCHEMES[program.scheme]
-        self._model, self._keys, dt = constants
+        self._model, self._keys, dt, self._graph = constants
+        self._graph_axis = 0 if program.extras.graph == "random" else None
         spans, acting = jnp.array([SPANS[stage] for stage in Stage], dt.dtype), Values()
         self.rows = chunk.stages  # of the table, for each step
         if chunk.driven:
@@ -67,9 +70,10 @@ class Steps:
             return for_groups(_driven(self._model, values), flight, interaction)
 
         def couplings(values: Values) -> Couplings:
-            axes = (point_axes(self._model), None), _COUPLING_AXES
-            for_points = program.over_points(Couplings.of, *axes)
-            for_groups = program.over_groups(for_points, (0, None), _COUPLING_AXES)
+            axes = (point_axes(self._model), None), COUPLING_AXES
+            of = functools.partial(Couplings.of, on_graph=bool(program.extras.graph))
+            for_points = program.over_points(of, *axes)
+            for_groups = program.over_groups(for_points, (0, None), COUPLING_AXES)
             return for_groups(_driven(self._model, values), dt)
 
         leaves, self._structure = jax.tree.flatten(jax.vmap(coefficients)(acting, *(dt * spans).T))
@@ -83,12 +87,25 @@ class Steps:
         return couplings, jax.tree.unflatten(self._structure, row(self._table, place))
 
     def _with_couplings(self, method: Any, index: Any, population: Population) -> Population:
-        for_points = self._program.over_points(method, (POINT_AXES, _COUPLING_AXES), POINT_AXES)
-        for_groups = self._program.over_groups(for_points, (0, _COUPLING_AXES))
+        for_points = self._program.over_points(method, (POINT_AXES, COUPLING_AXES), POINT_AXES)
+        for_groups = self._program.over_groups(for_points, (0, COUPLING_AXES))
         return for_groups(population, self._at(self.rows, index)[0])
 
     def ready(self, population: Population) -> Population:
         return self._with_couplings(Population.ready, 0, population)
+
+    def as_stored(self, population: Population) -> Population:
+        """With the units in their usual layout, if the steps keep them in another."""
+        return population
+
+    @property
+    def note_shape(self) -> tuple[int, ...] | None:
+        """Of what `begin` returns last, for each population."""
+        return (count,) if (count := self._program.extras.controls) else None
+
+    def _observed(self, index: Any) -> Model:
+        driven = self._chunk.driven
+        return _driven(self._model, _rows(driven.observed, index) if driven else {})
 
     @property
     def _midpoint_axes(self) -> Any:
@@ -108,7 +125,7 @@ class Steps:
         program, counter = self._program, row(self._chunk.counters, index)
         if self.couplings_change:
             population = self._with_couplings(Population.with_scaled_fields, index, population)
-        axes = (POINT_AXES, _COUPLING_AXES, None, None), (POINT_AXES, self._midpoint_axes, 0)
+        axes = (POINT_AXES, COUPLING_AXES, None, None), (POINT_AXES, self._midpoint_axes, 0)
         begin_points = program.over_points(self._begin_one, *axes)
 
         def begin_group(
@@ -117,28 +134,29 @@ class Steps:
             draws = draw(Stream(key, counter), program.N, program.dtype)
             return begin_points(group, couplings, c, draws)
 
-        begin_all = program.over_groups(begin_group, (0, _COUPLING_AXES, 0, 0))
+        begin_all = program.over_groups(begin_group, (0, COUPLING_AXES, 0, 0))
         return begin_all(population, *self._at(self.rows, index), self._keys)
 
     def finish(
         self, rows: Array, index: Any, population: Population, midpoint: Midpoint | None
     ) -> Population:
-        axes = (POINT_AXES, self._midpoint_axes, _COUPLING_AXES, None), POINT_AXES
+        axes = (POINT_AXES, self._midpoint_axes, COUPLING_AXES, None), POINT_AXES
         finish_points = self._program.over_points(self._scheme.finish, *axes)
-        finish_all = self._program.over_groups(finish_points, (0, 0, _COUPLING_AXES, 0))
+        finish_all = self._program.over_groups(finish_points, (0, 0, COUPLING_AXES, 0))
         return finish_all(population, midpoint, *self._at(rows, index))
 
     def read(self, index: Any, begun: Population, midpoint: Midpoint | None) -> dict[str, Array]:
         """The program's records, where a step has observed."""
-        program, driven = self._program, self._chunk.driven
+        program = self._program
         # The next step's numbers, so that the last snapshot is the final state.
         counter = row(self._chunk.counters, index).at[0].add(1)
 
-        def read_one(population: Population, model: Model, key: Array) -> dict[str, Array]:
-            now = Snapshot(population, model, Stream(key, counter))
+        def read_one(population: Population, model: Model, key: Array, graph: Any) -> Values:
+            now = Snapshot(population, with_graph(model, graph), Stream(key, counter))
             return {k: v for record in program.extras.records for k, v in record.read(now).items()}
 
         seen = begun._replace(units=(midpoint or begun).units, scaled=None, phasors=None)
-        model = _driven(self._model, _rows(driven.observed, index) if driven else {})
-        for_points = program.over_points(read_one, (POINT_AXES, point_axes(model), None))
-        return program.over_groups(for_points)(seen, model, self._keys)
+        model = self._observed(index)
+        for_points = program.over_points(read_one, (POINT_AXES, point_axes(model), None, None))
+        for_groups = program.over_groups(for_points, (0, 0, 0, self._graph_axis))
+        return for_groups(self.as_stored(seen), model, self._keys, self._graph)

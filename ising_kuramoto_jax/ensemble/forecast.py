@@ -43,7 +43,8 @@ def _seconds_per_unit_step(batches: list[Batch], hardware: Hardware, lanes: int)
     typical = max(batches, key=lambda batch: by_size[batch.N])
     rows = typical.rows.copy()
     # A record may be made for its N.
-    rows[..., 0] = typical.N if typical.settings.variables else min(typical.N, _LARGEST_TIMED_SIZE)
+    if not (typical.settings.variables or typical.settings.fixes_size):
+        rows[..., 0] = min(typical.N, _LARGEST_TIMED_SIZE)
     # A large CPU batch has every core to itself while it is timed.
     alongside = 1 if hardware.is_cpu and typical.units >= THREADED_UNITS else lanes
     return seconds_per_unit_step(Batch(typical.settings, rows)) / alongside
@@ -75,6 +76,7 @@ def status(store: RunDirectory) -> dict[str, Any]:
     sizing, shards = default_sizing(work.request, local_hardware()), range(work.division.shards)
     batches = [batch for shard in shards for batch in work.pending(shard, None, lambda _: sizing)]
     (total, left), is_of_search = work.unit_steps(), work.request.step_bias is None
+    is_of_search &= not work.request.settings.fixes_size
     return _extent(work, batches, left) | {
         "checkpointed_batches": len(work.checkpoints(finished=False)),
         "fraction_done": 1 - left / total,

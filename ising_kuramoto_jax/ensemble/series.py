@@ -15,11 +15,11 @@ from ..engine.run import BatchRun
 from ..engine.schedule import Schedule
 from ..errors import InputError, require_integer
 from ..model import Model, require_concrete
-from ..request.grid import DEFAULT_SIZE, Grid, checked_size
+from ..request.grid import Grid, checked_size
 from ..request.request import checked_request
 from ..request.settings import MAX_STEPS, Settings
 from ..request.timestep import DEFAULT_TOLERANCE
-from ..storage.results import attributes, described, labels
+from ..storage.results import attributes, described, graph_labels, labels
 from .progress import progress_meter
 
 _MOST_TIMES = 10**8
@@ -36,7 +36,7 @@ def _require_room(grid: Grid, settings: Settings) -> None:
 
 def simulate(
     model: Model,
-    N: int = DEFAULT_SIZE,
+    N: int | None = None,
     duration: float = 200.0,
     dt: float | None = None,
     *,
@@ -55,11 +55,11 @@ def simulate(
     """The order parameters of one population in time, under the equations of `Model`.
 
     It has the random numbers of the first seed of `sweep`. To continue a run, pass its result as
-    `start`; it gets new noise, whatever its `seed`.
+    `start`; it gets new noise, whatever its `seed`, and keeps its random graph.
 
     Args:
         model: the parameters, each one number.
-        N: the number of units.
+        N: the number of units; by default the graph's, or 2000.
         duration: the model time that is sampled, from t = 0.
         burn_in: the model time that passes before t = 0.
         every: the time between samples. Give this or `stride`.
@@ -94,7 +94,7 @@ def simulate(
     stride = require_integer("stride", stride, 1, MAX_STEPS)
     with waiting_for("simulating" if progress or progress is None else None):
         request = checked_request(
-            Grid.checked(model, None, checked_size(N), 1),
+            Grid.checked(model, None, N if N is None else checked_size(N), 1),
             _require_room,
             burn_in=burn_in,
             duration=duration,
@@ -128,6 +128,6 @@ def simulate(
     final = state._asdict() | {f"noise_{key}": x for key, x in memory_of(state).items()}
     return xr.Dataset(
         variables | {name: ("unit", values) for name, values in final.items()},
-        labels(request, outcome.driven),
+        labels(request, outcome.driven) | graph_labels(settings, None, True),
         attributes(request) | outcome.provenance,
     )

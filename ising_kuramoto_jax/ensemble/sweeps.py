@@ -25,6 +25,7 @@ from ..request.request import DEFAULT_BURN_IN, DEFAULT_DURATION, Request, checke
 from ..request.settings import Settings
 from ..request.timestep import DEFAULT_TOLERANCE
 from ..storage.directory import Division, RunDirectory
+from ..storage.graphs import with_stored_labels
 from ..storage.netcdf import read_netcdf, write_netcdf
 from .local import run_locally
 from .progress import Meter, progress_meter
@@ -155,8 +156,9 @@ def sweep(
 
     Args:
         model: the parameters that are not swept, each one number.
-        over: lists of values, for any parameters and "N". "K_relative" gives K in units of K_c.
-        N: the number of units, or a list to sweep; 2000 by default.
+        over: lists of values, for any parameters, "N" and a random graph's "degree". "K_relative"
+            gives K in units of K_c.
+        N: the number of units, or a list to sweep; by default the graph's, or 2000.
         seeds: how many independent runs each point gets.
         burn_in: the model time that passes before the measurement.
         duration: the model time that is averaged over, or sampled.
@@ -249,7 +251,7 @@ def load(out: PathLike) -> xr.Dataset:
         return written
     results = stored_work(store).results
     if results.done.all():
-        return results.dataset()
+        return with_stored_labels(results.dataset(), path)
     state = (
         f"{path} is unfinished, with {results.done.sum():,} of {results.done.size:,} trajectories"
     )

@@ -25,6 +25,8 @@ def _seconds(batch: Batch, hardware: Hardware, timer: Timer) -> float:
     subject: dict[str, Any] = batch.program(hardware.is_cpu)._asdict()
     del subject["effort"]
     subject["extras"] = repr([v.name for v in subject["extras"].variables] + batch.settings.noise)
+    if graph := batch.settings.graph:
+        subject["graph"] = [graph["name"], batch.degree]
     subject |= {"device": hardware.kind, "versions": [__version__, jax.__version__]}
     if (seconds := remembered_timing(subject)) is None:
         remember_timing(subject, seconds := timer(batch))

@@ -58,6 +58,7 @@ class Source:
     """
 
     _has_own_init = False
+    _fixed = None  # what a built-in source holds besides its parameters
 
     def __init_subclass__(cls) -> None:
         cls._has_own_init = "__init__" in vars(cls)
@@ -69,9 +70,9 @@ class Source:
             cls,
             lambda source: (
                 [(jax.tree_util.GetAttrKey(n), getattr(source, n)) for n in names_in(cls)],
-                None,
+                source._fixed,
             ),
-            lambda _, values: unchecked_source(cls, values),
+            lambda fixed, values: unchecked_source(cls, values, fixed),
         )
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
@@ -126,8 +127,10 @@ def names_in(kind: Any) -> tuple[str, ...]:
     return tuple(field.name for field in dataclasses.fields(kind))
 
 
-def unchecked_source(kind: type[Source], values: Iterable[Any]) -> Source:
+def unchecked_source(kind: type[Source], values: Iterable[Any], fixed: Any = None) -> Source:
     source = object.__new__(kind)
+    if fixed is not None:
+        object.__setattr__(source, "_fixed", fixed)
     for name, value in zip(names_in(kind), values, strict=True):
         object.__setattr__(source, name, value)
     return source

@@ -1,12 +1,18 @@
 """The built-in sources."""
 
+import dataclasses
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from .._support.digests import digest
 from .._support.polynomials import polynomial
+from .._support.ranges import in_range
+from ..errors import InputError
 from .ornstein_uhlenbeck import phase_variance, root, stationary_deviation, transition
 from .source import Random, Source
 
@@ -195,6 +201,55 @@ class Bimodal(Source):
         return jnp.cos(self.omega * t)
 
 
+@dataclasses.dataclass(frozen=True)
+class _Values:
+    """An array that is known by its digest, so that it can be the static part of a pytree."""
+
+    digest: str
+    array: np.ndarray = dataclasses.field(compare=False, repr=False)
+
+
+class Frequencies(Source):
+    r"""Each unit's own fixed frequency $\omega_i$. They set N, and have no theory.
+
+    Args:
+        values: N numbers of either sign, in the order of a graph's nodes.
+
+    Examples:
+        >>> model = ik.Model(K=0, D=0, noise=[ik.noise.Frequencies([0.5, 2.0])])
+        >>> print(ik.simulate(model, duration=1, start="ordered").theta.values.round(4))
+        [0.5 2. ]
+    """
+
+    def __init__(self, values: Any) -> None:
+        is_traced = isinstance(values, jax.core.Tracer)
+        if is_traced or np.ndim(values) != 1 or not len(values):
+            raise InputError("Frequencies takes plain numbers in a flat list: one for each unit.")
+        array = np.array(in_range("a frequency", values, signed=True), float)
+        array.flags.writeable = False
+        object.__setattr__(self, "_fixed", _Values(digest(array), array))
+
+    @property
+    def values(self) -> np.ndarray:
+        return self._fixed.array  # type: ignore[attr-defined]
+
+    def move(self, memory: Any, dt: Array, random: Random) -> tuple[Array, Any]:
+        return dt * self.values.astype(dt.dtype), memory
+
+    def G(self, t: Array) -> Array:
+        return jnp.cos(jnp.tensordot(t, self.values, 0)).mean(-1)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Frequencies) and self._fixed == other._fixed
+
+    def __hash__(self) -> int:
+        return hash(self._fixed)
+
+    def __repr__(self) -> str:
+        return f"Frequencies({np.array2string(self.values, threshold=6, separator=', ')})"
+
+
+# Those that flat names can add to a model.
 KINDS = {
     kind.__name__.lower(): kind for kind in (White, OU, Telegraph, Gaussian, Lorentzian, Bimodal)
 }
@@ -202,4 +257,4 @@ KINDS = {
 
 def is_built_in(source: Source) -> bool:
     """By its exact type, as a subclass may do anything."""
-    return type(source) in KINDS.values()
+    return type(source) in (*KINDS.values(), Frequencies)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,23 +12,29 @@ import numpy as np
 from .._support.jax_settings import quiet_theory
 from ..drive import Drive
 from ..errors import InputError, as_written, require_integer, require_unmasked
+from ..graphs import Graph, Lattice
 from ..model import (
     FIELDS,
     PARAMETERS,
     Model,
     checked_parameter,
+    graph_of,
+    own_size,
     require_concrete,
+    require_mean_field,
     require_parameter,
+    require_size,
     scalar_parameters,
     source_parameters,
+    with_graph,
 )
 from ..theory.linear.critical_coupling import onset
 from ..theory.memory.model_kernel import has_closed_form
 from .settings import rounded
 
-RELATIVE = "K_relative"
+RELATIVE, DEGREE = "K_relative", "degree"
 COLUMNS = ("N", "seed", *PARAMETERS)
-# With a field or a noise source, rows have these too, and then the parameters of the sources.
+# With a field, a source or a degree, rows have these too; then the sources' parameters and the degree.
 WIDE_COLUMNS = (*COLUMNS, *FIELDS)
 MAX_TRAJECTORIES = 10_000_000
 DEFAULT_SIZE, DEFAULT_SEEDS = 2000, 16
@@ -37,6 +44,13 @@ _THEORY_BLOCK = 256
 def checked_size(N: Any) -> int:
     # Sizes that no machine holds pass here, to be refused with the memory that they need.
     return require_integer("N", N, 1, 10**15)
+
+
+def default_size(model: Model) -> int:
+    lattice = getattr(graph_of(model), "source", None)
+    if isinstance(lattice, Lattice):
+        return own_size(model) or lattice.side_near(DEFAULT_SIZE) ** lattice.dim
+    return own_size(model) or DEFAULT_SIZE
 
 
 def require_within_limit(points: int, seeds: int = 1) -> None:
@@ -98,6 +112,7 @@ class Grid:
     noise_parameters: tuple[str, ...] = ()
     noise: tuple[Any, ...] = ()  # the sources, which a stored grid lacks
     couplings: Any = None  # the K values from K_relative, stored because the sources are not
+    graph: Graph | None = None  # which a stored grid lacks
 
     @classmethod
     def checked(cls, model: Model, over: Mapping[str, Any] | None, N: Any, seeds: Any) -> "Grid":
@@ -106,7 +121,12 @@ class Grid:
             raise InputError(
                 f'over = {over!r} is not a dict: give one such as {{"K": [0.9, 1.0]}}.'
             )
-        over = {require_parameter(model, n, RELATIVE, "N"): v for n, v in (over or {}).items()}
+        if (graph := graph_of(model)) and graph.degree:
+            fixed[DEGREE] = float(graph.degree)
+        others = (RELATIVE, "N", *fixed.keys() & {DEGREE})
+        over = {require_parameter(model, n, *others): v for n, v in (over or {}).items()}
+        if RELATIVE in over:
+            require_mean_field(model, RELATIVE, "sweep K itself")
         require_concrete("the grid", (over, N, seeds))
         if N is not None and "N" in over:
             raise InputError("N is given both by itself and as a swept axis: keep one.")
@@ -115,13 +135,18 @@ class Grid:
         if np.ndim(N):
             over["N"] = N
         elif "N" not in over:
-            fixed["N"] = checked_size(DEFAULT_SIZE if N is None else N)
+            fixed["N"] = checked_size(default_size(model) if N is None else N)
         seeds = require_integer("seeds", seeds, 1, MAX_TRAJECTORIES)
         require_within_limit(math.prod(_length(*axis) for axis in over.items()), seeds)
         for name in over:
             fixed.pop("K" if name == RELATIVE else name, None)
         axes = {name: _checked_axis(name, values) for name, values in over.items()}
-        return cls(fixed, axes, seeds, (), tuple(source_parameters(model)), model.noise)
+        grid = cls(
+            fixed, axes, seeds, (), tuple(source_parameters(model)), model.noise, None, graph
+        )
+        for size, degree in itertools.product(grid.values("N"), grid.degrees):
+            require_size(with_graph(model, graph and graph.with_degree(degree)), size)
+        return grid
 
     def as_json(self) -> dict[str, Any]:
         record = {name: getattr(self, name) for name in ("fixed", "axes", "seeds", "widened")}
@@ -145,6 +170,14 @@ class Grid:
     @property
     def parameters(self) -> tuple[str, ...]:
         return (*PARAMETERS, *self.fields, *self.noise_parameters)
+
+    @property
+    def graph_parameters(self) -> tuple[str, ...]:
+        return (DEGREE,) * (DEGREE in self.fixed or DEGREE in self.axes)
+
+    @property
+    def degrees(self) -> list[Any]:
+        return self.identities(DEGREE) if self.graph_parameters else [None]
 
     def model(self) -> Model:
         """One with the grid's sources and fields, whatever their values."""
@@ -206,7 +239,7 @@ class Grid:
     def sample(self, most: int) -> dict[str, np.ndarray]:
         """The parameters of all points, or of a subgrid with every corner."""
         kept = {name: np.argsort(values) for name, values in self.axes.items()}
-        kept |= {"N": np.zeros(1, int)} if "N" in kept else {}
+        kept |= {name: np.zeros(1, int) for name in ("N", DEGREE) if name in kept}
         while math.prod(map(len, kept.values())) > most:
             name = max(kept, key=lambda name: len(kept[name]))
             if len(kept[name]) == 2:
@@ -244,16 +277,16 @@ class Grid:
 
     def rows(self) -> np.ndarray:
         """The columns of every trajectory, in the order of `shape`."""
-        columns = columns_with(self.fields, self.noise_parameters)
+        columns = columns_with(self.fields, (*self.noise_parameters, *self.graph_parameters))
         table = np.zeros((*self.shape, len(columns)))
         table[..., columns.index("seed")] = np.arange(self.seeds)
-        for name in ("N", *self.parameters):
+        for name in ("N", *self.parameters, *self.graph_parameters):
             table[..., columns.index(name)] = self.over_axes(name)[..., None]
         return table.reshape(-1, len(columns))
 
 
-def columns_with(fields: Sequence[str], noise_parameters: Sequence[str]) -> tuple[str, ...]:
-    return (*WIDE_COLUMNS, *noise_parameters) if fields or noise_parameters else COLUMNS
+def columns_with(fields: Sequence[str], further: Sequence[str]) -> tuple[str, ...]:
+    return (*WIDE_COLUMNS, *further) if fields or further else COLUMNS
 
 
 def in_blocks(

@@ -21,12 +21,14 @@ from ..dynamics.schemes import Population
 from ..dynamics.sources import new_memory, turn_by_sources
 from ..dynamics.state import State
 from ..errors import InputError, require_choice
-from ..model import FIELDS, Model, parameters_of
+from ..graphs.neighbour_table import NeighbourTable, Slots
+from ..model import FIELDS, Model, parameters_of, with_graph
 from ..noise.sources import is_built_in
 from .fingerprints import AtSize, Fingerprint, fingerprint, traced_at
 
 BUILT_IN = {**OBSERVABLES, **ON_REQUEST, **RECORDS}
 _TAKEN = ("N", "K_relative", "seed", "time", "unit", "angle", "noise", "tau_int", "ess", "r_hat")
+_TAKEN_ON_GRAPH = ("graph", "graph_seed", "degree")
 _TAKEN_PREFIXES = ("snapshot_", "noise_", "density_up", "density_down", "burn_in_z")
 _EXAMPLE = '["flip_rate", {"eta2": lambda state, model: (state.eta**2).mean()}]'
 
@@ -84,6 +86,7 @@ class Tracing:
     model: Model
     dtype: str
     sizes: list[int]
+    on_graph: bool = False
 
     def _shape(self, *shape: int, dtype: Any = None) -> Any:
         return jax.ShapeDtypeStruct(shape, dtype or self.dtype)
@@ -123,6 +126,10 @@ class Tracing:
             arrays = self._shape(N, dtype=word), self._shape(N), number
             population = Population(*arrays, MeanFields(*[number] * 5), memory=self.memory(N))
             model = jax.tree.map(lambda _: number, self.model)
+            if self.on_graph:
+                # One shape stands for every graph, so that a record has one fingerprint.
+                slots = (self._shape(1, N, dtype=kind) for kind in (np.int32, self.dtype, np.int8))
+                model = with_graph(model, NeighbourTable(Slots(*slots), None, (), None))
             return read, (Snapshot(population, model, self._stream),)
 
         return at_size
@@ -131,7 +138,7 @@ class Tracing:
         taken = (*BUILT_IN, *_TAKEN, *State._fields, *FIELDS, *parameters_of(self.model))
         if not (isinstance(name, str) and name.isidentifier() and name.isascii()):
             raise InputError(f"record has the name {name!r}: use letters, digits and _ only.")
-        if name in taken or name.startswith(_TAKEN_PREFIXES):
+        if name in (*taken, *_TAKEN_ON_GRAPH * self.on_graph) or name.startswith(_TAKEN_PREFIXES):
             raise InputError(f"record has the name {name!r}, which is taken: choose another.")
         read = functools.partial(_read_users, name, function)
         programs = [traced_at(self._record_at(read), N).key for N in self.sizes]
@@ -187,4 +194,6 @@ class Tracing:
         for source in self._users_sources:
             own[f"the noise source {type(source).__name__}"] = self._source_at(source)
         N = max(self.sizes)
-        return {name: fingerprint(at_size, N, stored.get(name)) for name, at_size in own.items()}
+        found = {name: fingerprint(at_size, N, stored.get(name)) for name, at_size in own.items()}
+        values = [s.values for s in self.model.noise if isinstance(s, noise.Frequencies)]
+        return found | ({"the list of Frequencies": {"digest": digest(*values)}} if values else {})

@@ -17,10 +17,12 @@ from ..dynamics.observables import BINS
 from ..dynamics.schemes import scheme_named
 from ..dynamics.state import float_type
 from ..errors import InputError, require_integer, require_number
-from ..model import Model, require_concrete
+from ..model import Model, is_mean_field, require_concrete
 from .code import Code, Parts
 from .driving import Driving
+from .graphs import RunGraphs, Strengths, first_graph_seed
 from .grid import Grid
+from .rates import RateProbes
 from .records import Tracing
 from .settings import Settings, checked_start, rounded, step_count
 from .timestep import (
@@ -97,15 +99,20 @@ def _checked_spacing(every: Any, stride: int | None, duration: float, dt: float 
     return every
 
 
+def _probes(grid: Grid, settings: Settings, resolution: float) -> Probes:
+    driving, graphs = settings.code.parts.driving, settings.graphs
+    if graphs is None and is_mean_field(grid.model()):
+        return Probes(grid, driving, resolution)
+    return RateProbes(grid, driving, resolution, graphs.strengths if graphs else Strengths())
+
+
 def _chosen_step(
-    grid: Grid, driving: Driving, scheme: str, tolerance: float, duration: float, every: Any
+    grid: Grid, settings: Settings, tolerance: float, duration: float, every: Any
 ) -> tuple[Probes, float]:
-    probes, ceiling = (
-        Probes(grid, driving, min(LONGEST_STEP, duration / 100)),
-        min(LONGEST_STEP, duration),
-    )
-    while not probes.covers(dt := choose_step(probes, scheme, tolerance, ceiling)):
-        probes = Probes(grid, driving, dt)
+    probes = _probes(grid, settings, min(LONGEST_STEP, duration / 100))
+    ceiling = min(LONGEST_STEP, duration)
+    while not probes.covers(dt := choose_step(probes, settings.scheme, tolerance, ceiling)):
+        probes = _probes(grid, settings, dt)
     if every and not _steps_between(every, dt):
         dt = rounded(every / math.ceil(every / dt))
     return probes, dt
@@ -137,6 +144,20 @@ def _with_code(
         variables=variables,
         code=Code(Parts(grid.noise, records, driving, noise_digest)),
     )
+
+
+def _with_graphs(
+    settings: Settings, grid: Grid, require_room: Callable[[Grid, Settings], None], first_seed: int
+) -> Settings:
+    if (graph := grid.graph) is None:
+        return settings
+    about: dict[str, Any] = {"name": graph.name, "normalize": graph.normalize}
+    if graph.is_random:
+        about |= {"first_seed": first_seed, "parameters": list(grid.graph_parameters)}
+    expected = max(degree or getattr(graph.source, "degree", 1) for degree in grid.degrees)
+    require_room(grid, settings := dataclasses.replace(settings, graph=about, mean_degree=expected))
+    graphs = RunGraphs(graph, grid.values("N"), grid.degrees, grid.seeds, first_seed)
+    return dataclasses.replace(settings, graphs=graphs, mean_degree=graphs.mean_degree)
 
 
 def _control_variates(grid: Grid, dtype: str) -> dict[str, Any]:
@@ -177,7 +198,8 @@ def require_same_code(settings: Settings, N: int) -> None:
     if not (settings.fingerprints and settings.code.has_travelled):
         return
     model = Model(noise=settings.code.parts.noise).replace(**dict.fromkeys(settings.fields, 0.0))
-    here = _fingerprints(settings, Tracing(model, settings.dtype, [N]), settings.fingerprints)
+    tracing = Tracing(model, settings.dtype, [N], bool(settings.graph))
+    here = _fingerprints(settings, tracing, settings.fingerprints)
     for subject in (name for name, sent in settings.fingerprints.items() if here[name] != sent):
         raise InputError(
             f"a worker has another version of {subject}: restart the workers after editing a "
@@ -189,6 +211,7 @@ def _effort_for(grid: Grid, settings: Settings) -> Effort:
     """By the request alone, so that a resumed run has the same programs, and so the same bits."""
     # A step of any population costs as much as 64 units, and its start as much as 50 steps.
     work = max(grid.units, 64 * math.prod(grid.shape)) * (settings.last_step + 50)
+    work *= 1 + settings.mean_degree  # type: ignore[assignment]
     return Effort(sum(work > most for most in _MOST_UNIT_STEPS))
 
 
@@ -236,10 +259,14 @@ def checked_request(
     grid = grid.holding(driving.drive)
     # Memory is checked as soon as each size is known, before any more expensive check.
     require_room(grid, settings := Settings(scheme, 1.0, 0, 1, seed, dtype, "incoherent"))
-    tracing = Tracing(grid.model(), dtype, grid.values("N"))
+    tracing = Tracing(grid.model(), dtype, grid.values("N"), grid.graph is not None)
     settings = _with_code(settings, grid, tracing, driving, start, record, bool(every or stride))
     variables = settings.variables | (_control_variates(grid, dtype) if controls else {})
     settings = dataclasses.replace(settings, brief=True if stride else None, variables=variables)
+    # A continued `simulate` stays on its graph.
+    inherited = getattr(start, "graph_seed", None) if stride else None
+    first_seed = first_graph_seed(seed) if inherited is None else int(inherited)
+    settings = _with_graphs(settings, grid, require_room, first_seed)
     if every:
         samples = step_count("duration", duration, every)
         require_room(grid, dataclasses.replace(settings, stride=1, measured_steps=samples))
@@ -249,7 +276,7 @@ def checked_request(
             settings = dataclasses.replace(settings, lineage=stored.settings.lineage)
     probes = None
     if dt is None:
-        probes, dt = _chosen_step(grid, driving, scheme, tolerance, duration, every)
+        probes, dt = _chosen_step(grid, settings, tolerance, duration, every)
     settings = dataclasses.replace(
         settings,
         dt=dt,
@@ -262,7 +289,7 @@ def checked_request(
     settings = _with_fingerprints(settings, tracing, stored.settings if stored else None)
     if not examine_dt:
         return Request(grid, settings, None, None)
-    probes = probes or Probes(grid, driving, dt)
+    probes = probes or _probes(grid, settings, dt)
     if chosen and not stored:
         mention_cheaper_scheme(probes, dt, scheme, tolerance, burn_in + duration, grid.units)
     else:

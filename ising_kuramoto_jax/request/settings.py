@@ -13,6 +13,7 @@ from ..dynamics.state import STARTS, State, memory_of, with_noise_state
 from ..errors import InputError, require_choice, require_unmasked
 from ..model import require_concrete
 from .code import Code
+from .graphs import RunGraphs
 
 MAX_STEPS = 2**53
 
@@ -39,6 +40,10 @@ class Settings:
     # The long_name, dims, shape and dtype of each variable that `record=` asks for.
     variables: dict[str, Any] = dataclasses.field(default_factory=dict)
     fingerprints: dict[str, Any] = dataclasses.field(default_factory=dict)  # of `code`
+    # Its "name" and "normalize"; if it is random also its "first_seed", and perhaps "parameters".
+    graph: dict[str, Any] = dataclasses.field(default_factory=dict)
+    graphs: RunGraphs | None = dataclasses.field(default=None, compare=False, repr=False)
+    mean_degree: float = dataclasses.field(default=0, compare=False, repr=False)  # the largest
     effort: Effort = dataclasses.field(default=Effort.FULL, compare=False, repr=False)
     given: State | None = dataclasses.field(default=None, compare=False, repr=False)
     code: Code = dataclasses.field(default=Code(), compare=False, repr=False)
@@ -52,6 +57,11 @@ class Settings:
     def samples(self) -> int:
         """The times in a series, from 0 on."""
         return self.measured_steps // self.stride + 1 if self.stride else 0
+
+    @property
+    def fixes_size(self) -> bool:
+        """Whether its populations can have no other N than the grid's."""
+        return bool(self.graph) or "Frequencies" in self.noise
 
     def sample_times(self) -> np.ndarray:
         return self.times(np.arange(self.samples) * (self.stride or 0))
@@ -74,6 +84,8 @@ class Settings:
         if self.stride:
             words["every"] = rounded(words.pop("stride") * self.dt)
         listed = {"noise": ", ".join(self.noise), "record": ", ".join(self.variables)}
+        if self.graph:
+            listed |= {"graph": self.graph["name"], "normalize": str(self.graph["normalize"])}
         return words | {name: text for name, text in listed.items() if text}
 
     def drive_tables(self) -> dict[str, Any]:

@@ -103,14 +103,17 @@ class Probes:
         for source in (source for model in self._models for source in model.noise):
             if dt > source.longest_step():
                 yield f"is too long for the {type(source).__name__} noise"
+        yield from self._step_faults(dt, scheme, limits)
+        for name, survey in self._driving.surveys(dt).items():
+            if survey.roughness > limits.order:
+                yield f"is too long to follow the drive of {name}"
+
+    def _step_faults(self, dt: float, scheme: str, limits: Limits) -> Iterator[str]:
         if abs(bias := self.largest_bias(dt, scheme)) > limits.threshold:
             yield f"shifts the threshold by {bias:+.2%} (the step bias)"
         points = zip(self._models, self._bias(dt, scheme).tolist(), strict=True)
         yield from _beyond([incoherent_errors(m, dt, scheme, bias) for m, bias in points], limits)
         yield from _beyond([ordered_errors(m, dt, scheme) for m in self._few_models], limits)
-        for name, survey in self._driving.surveys(dt).items():
-            if survey.roughness > limits.order:
-                yield f"is too long to follow the drive of {name}"
 
     def largest_step(self, scheme: str, tolerance: float, ceiling: float) -> float | None:
         steps = (dt for dt in _LADDER if dt <= min(ceiling, self._ceiling))

@@ -9,6 +9,7 @@ from ..model import (
     given_fields,
     is_signed,
     parameters_of,
+    require_mean_field,
     require_parameter,
     scalar_parameters,
     without_zero_fields,
@@ -70,7 +71,7 @@ class Problem(NamedTuple):
 
 
 def checked_problem(model: Model, along: Any, order: Any) -> Problem:
-    model = without_zero_fields(model)
+    require_mean_field(model := without_zero_fields(model), "ik.threshold")
     model = model.replace(**scalar_parameters(model))
     require_parameter(model, along)
     attracting = [

@@ -14,6 +14,7 @@ from ..request.grid import RELATIVE
 from ..request.request import Request
 from .archives import CHECKPOINTS, PIECES, RUN_VERSION, Archives, set_aside
 from .files import locked, remove_abandoned_files, require_known_version, when_free, write_whole
+from .graphs import changed_graphs, keep_graphs
 
 MANIFEST, RESULTS = "experiment.json", "results.nc"
 SEARCH_MANIFEST = "threshold.json"
@@ -114,7 +115,7 @@ class RunDirectory:
             reasons = [] if ours else [f"its {MANIFEST} or {RESULTS} is not of this run"]
         else:
             reasons = []
-        if reasons:
+        if reasons := reasons or changed_graphs(self.directory, asked.settings.graphs):
             raise InputError(
                 f"{self.directory} holds a different experiment: {'; '.join(reasons)}. Nothing "
                 "was changed. Choose another directory, or restore the stored values."
@@ -158,6 +159,7 @@ class RunDirectory:
     def _register(self, asked: Request, shards: int) -> Division:
         division, path = self.division(asked, shards), self.directory / MANIFEST
         manifest = self.manifest()
+        keep_graphs(self.directory, asked.settings.graphs)
         if manifest is None and path.exists():
             set_aside(path)
         if manifest is None or manifest.division != division:

@@ -11,6 +11,7 @@ from ..dynamics.observables import BINS, OBSERVABLES
 from ..dynamics.records import ANGLES
 from ..engine.extras import variables_of
 from ..engine.run import Outcome
+from ..request.graphs import graph_seeds
 from ..request.grid import RELATIVE, RowIndex
 from ..request.request import Request
 from ..request.settings import Settings
@@ -59,6 +60,16 @@ def labels(request: Request, driven: dict[str, np.ndarray]) -> dict[str, Any]:
         table = dict(zip(("times", "values"), _long_tables(settings).get(name, ()), strict=False))
         found[name] = ("time", driven[name], table) if name in driven else ((), np.nan, table)
     return _fixed(request) | found
+
+
+def graph_labels(settings: Settings, seeds: int | None, has_units: bool) -> dict[str, Any]:
+    """The coordinates of a run on a graph. `simulate` has no dim of `seeds`."""
+    found: dict[str, Any] = {"graph": settings.graph["name"]} if settings.graph else {}
+    if (first := settings.graph.get("first_seed")) is not None:
+        found["graph_seed"] = ("seed", graph_seeds(first, range(seeds))) if seeds else first
+    if has_units and settings.graphs and (nodes := settings.graphs.labels) is not None:
+        found["unit"] = nodes
+    return found
 
 
 def described(settings: Settings, name: str, dims: tuple[str, ...], values: np.ndarray) -> Any:
@@ -139,6 +150,7 @@ class Results:
             variables[name] = dims, values.reshape(grid.shape[:-1]), about
         coordinates: dict[str, Any] = {**grid.axes, "seed": np.arange(grid.seeds)}
         coordinates |= labels(self.request, self._driven)
+        coordinates |= graph_labels(settings, grid.seeds, "snapshot_theta" in variables)
         if RELATIVE in dims:
             varied = [name for name in dims if name != "N"]
             coordinates["K"] = (

@@ -1,0 +1,112 @@
+"""Each unit's own m, Z and Z_m on a graph: sums over its neighbours.
+
+Arrays have the units on their first axis. A second one holds the points of a sweep, so that one
+vector load fetches a neighbour for all of them.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..graphs.graph import Graph
+from ..graphs.neighbour_table import Layout, NeighbourTable, Slots, table_of
+from ..model import Model, graph_of, require_size
+from .forces import MeanFields
+from .fusion import boundary, form
+from .units import cos_sin, spins_of, times_spin
+
+Phasors = tuple[Array, Array]  # cos theta and sin theta
+# From the neighbours in a slot and their order, to their sigma, e^(i theta) and product.
+Terms = Callable[[Array, Array], MeanFields]
+
+
+def beside(units: Array, values: Array) -> Array:
+    """One value for each unit, shaped to meet its points."""
+    return values if units.ndim == 1 else jnp.expand_dims(values, range(1, units.ndim))
+
+
+def _rows(array: Array, index: Array) -> Array:
+    axes = lax.GatherDimensionNumbers(tuple(range(1, array.ndim)), (0,), (0,))
+    return lax.gather(array, index[:, None], axes, (1, *array.shape[1:]), mode="promise_in_bounds")
+
+
+def _total(terms: Any) -> Array:
+    return functools.reduce(operator.add, terms)
+
+
+def _weighted_sums(slots: Slots, terms_at: Terms) -> list[Array]:
+    # Slot by slot, so that XLA makes one kernel of them and of whatever uses the sums.
+    weighted = (
+        [beside(term, weights) * term for term in terms_at(neighbours, order)]
+        for neighbours, weights, order in zip(*slots, strict=True)
+    )
+    return [_total(terms) for terms in zip(*weighted, strict=True)]
+
+
+def _neighbour_sums(table: NeighbourTable, terms_at: Terms) -> MeanFields:
+    sums = _weighted_sums(table.first, terms_at)
+    if table.further is None:
+        return MeanFields(*sums)
+    further = _weighted_sums(table.further, terms_at)
+    for merge in table.merges:
+        further = [_total(_rows(rows, index) for index in merge) for rows in boundary(further)]
+    return MeanFields(*map(operator.add, sums, further))
+
+
+def local_fields_of(table: NeighbourTable, sigma: Array, cos: Array, sin: Array) -> MeanFields:
+    """From floats, and so differentiable."""
+    terms = sigma, cos, sin, sigma * cos, sigma * sin
+    return _neighbour_sums(table, lambda index, _: MeanFields(*(_rows(x, index) for x in terms)))
+
+
+def with_both_spins(units: Array, old: Array, flips: Array) -> Array:
+    """With a step's first and last spin in the phase's two lowest bits, 1e-8 radians at most."""
+    return (units & -7) | (old & 1) * 6 ^ flips.astype(units.dtype) * 2
+
+
+class Neighbours(NamedTuple):
+    """A graph during one step."""
+
+    table: NeighbourTable
+    first: Any = None  # whether the EARLIER or the LATER of two neighbours flips first
+
+    def fields(self, units: Array, phasors: Phasors, in_turn: bool = False) -> MeanFields:
+        """`in_turn`, units are those of `with_both_spins`, and each sees the last spin of a
+        neighbour that flips before it, and the first spin of any other."""
+
+        def terms_at(index: Array, order: Array) -> MeanFields:
+            # Fetching a phasor beats computing it only from a cache, and for several points.
+            others, is_cheap = _rows(units, index), form().in_cache and units.ndim > 1
+            cos, sin = (_rows(x, index) for x in phasors) if is_cheap else cos_sin(others)
+            if in_turn:
+                others >>= beside(units, jnp.where(order == self.first, 1, 2).astype(units.dtype))
+            signed = times_spin(others, cos), times_spin(others, sin)
+            return MeanFields(spins_of(others), cos, sin, *signed)
+
+        return _neighbour_sums(self.table, terms_at)
+
+
+def bond_products(local: MeanFields, sigma: Any, cos: Any, sin: Any) -> tuple[Any, Any, Any]:
+    """What takes the place of m^2, r^2 and r_m^2 in each unit's energy."""
+    composite = sigma * (local.x_m * cos + local.y_m * sin)
+    return sigma * local.m, local.x * cos + local.y * sin, composite
+
+
+def _table(graph: Graph, N: int, seed: int, dtype: Any) -> NeighbourTable:
+    weights = graph.repeatable_bonds(N, seed).normalized(graph.normalize)
+    return table_of(weights, Layout.of(weights), dtype)
+
+
+_remembered_table = functools.lru_cache(maxsize=4)(_table)
+
+
+def table_for(model: Model, N: int, dtype: Any, seed: int = 0) -> NeighbourTable | None:
+    """For one population outside a run. A function may have been edited, so it is called anew."""
+    require_size(model, N)
+    if not isinstance(graph := graph_of(model), Graph):
+        return graph
+    return (_table if graph.is_function else _remembered_table)(graph, N, seed, dtype)

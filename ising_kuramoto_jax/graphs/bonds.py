@@ -1,0 +1,146 @@
+"""A graph as a checked sparse matrix, from a matrix or a NetworkX graph."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from .._support import host
+from .._support.digests import digest
+from .._support.ranges import LARGEST
+from ..errors import InputError, require_unmasked
+
+ROWS = ("targets", "sources")
+# At the peak of drawing a graph or of making its table: for each node, and each entry of the matrix.
+_NODE_BYTES, _ENTRY_BYTES = 60, 50
+_LARGEST_INDEX = 2**31 - 1
+
+
+class Bonds(NamedTuple):
+    weights: Any  # a CSR array in canonical form. Entry (i, j) is how j acts on i
+    labels: np.ndarray | None = None
+
+    @property
+    def size(self) -> int:
+        return self.weights.shape[0]
+
+    def digest(self) -> str:
+        return digest(self.weights.indptr, self.weights.indices, self.weights.data)
+
+    def normalized(self, normalize: str | None) -> Any:
+        """W."""
+        weights = self.weights
+        if normalize is None:
+            return weights
+        sums = abs(weights).sum(axis=1)
+        over = sums.repeat(np.diff(weights.indptr)) if normalize == "degree" else sums.mean()
+        return type(weights)((weights.data / over, weights.indices, weights.indptr), weights.shape)
+
+
+def require_room(nodes: float, entries: float) -> None:
+    needed, free = _NODE_BYTES * nodes + _ENTRY_BYTES * entries, host.free_bytes()
+    what = f"a graph of {nodes:,.0f} nodes and about {entries / 2:,.0f} edges"
+    if needed > free:
+        raise InputError(
+            f"{what} needs {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB are free: "
+            "use a smaller one, or more memory."
+        )
+    if max(nodes, entries) > _LARGEST_INDEX:
+        raise InputError(f"{what} is more than an array can index: use a smaller one.")
+
+
+def sparse_matrix(N: int, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Any:
+    """Repeated entries add up."""
+    places = rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
+    return scipy.sparse.coo_array((values, places), shape=(N, N)).tocsr()
+
+
+def undirected(N: int, first: np.ndarray, second: np.ndarray) -> Any:
+    """The matrix of these edges, which have no loops."""
+    half = sparse_matrix(N, first, second, np.ones(len(first)))
+    return half + half.T
+
+
+def as_labels(names: Sequence[Any]) -> np.ndarray | None:
+    """Whole numbers, or else text, so that NetCDF holds them. None for 0, 1, 2, ..."""
+    if all(isinstance(name, int | np.integer) and abs(name) < 2**63 for name in names):
+        numbers = np.array(names, np.int64)
+        return None if np.array_equal(numbers, np.arange(len(names))) else numbers
+    return np.array([str(name) for name in names])
+
+
+def shared_labels(graphs: Sequence[Bonds]) -> np.ndarray | None:
+    """None unless all have the same."""
+    first, *others = [graph.labels for graph in graphs] or [None]
+    return first if all(np.array_equal(first, other) for other in others) else None  # type: ignore[arg-type]
+
+
+def _square(source: Any, name: str) -> Any:
+    require_unmasked(name, source)
+    try:
+        matrix = source if scipy.sparse.issparse(source) else np.asarray(source)
+    except (TypeError, ValueError):
+        matrix = np.asarray(None)
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        raise InputError(
+            f"{name} is a {type(source).__name__} that is no matrix of real numbers: give one, or "
+            "a family from ik.graphs, a NetworkX graph, a file's path or a function of (N, seed)."
+        )
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InputError(
+            f"{name} has the shape {matrix.shape}: give a square matrix of weights. "
+            "networkx.Graph(list(edges)) makes a graph of pairs of nodes."
+        )
+    return matrix
+
+
+def from_matrix(source: Any, rows: str | None, name: str, labels: Any = None) -> Bonds:
+    """A copy, so that a later change to the user's matrix changes no model."""
+    matrix = _square(source, name)
+    is_dense = isinstance(matrix, np.ndarray)
+    require_room(matrix.shape[0], np.count_nonzero(matrix) if is_dense else matrix.nnz)
+    if is_dense:
+        places = np.nonzero(matrix)
+        weights = sparse_matrix(len(matrix), *places, matrix[places].astype(float))
+    else:
+        weights = scipy.sparse.csr_array(matrix.astype(float))
+        weights.sum_duplicates()
+        weights.eliminate_zeros()
+    if (invalid := np.flatnonzero(~(np.abs(weights.data) <= LARGEST))).size:
+        ends = np.searchsorted(weights.indptr, invalid[0], "right") - 1, weights.indices[invalid[0]]
+        first, second = ends if labels is None else (labels[end] for end in ends)
+        raise InputError(
+            f"{name} has the weight {weights.data[invalid[0]]} between the nodes {first} and "
+            f"{second}: give finite weights, of a size up to {LARGEST:g}."
+        )
+    if not weights.nnz:
+        raise InputError(f"{name} has no edges: add some. For free units, set J = K = lam = 0.")
+    # A matrix that is symmetric but for rounding reads alike both ways.
+    if rows is None and abs(weights - weights.T).max() > 1e-6 * np.abs(weights.data).max():
+        raise InputError(
+            f"{name} is not symmetric, so say which way it is read: ik.graphs.Graph(..., "
+            'rows="targets") if entry (i, j) is how j acts on i, or rows="sources" if i acts on j, '
+            "as in NetworkX."
+        )
+    weights = weights.T.tocsr() if rows == "sources" else weights
+    indices, starts = (x.astype(np.int32, copy=False) for x in (weights.indices, weights.indptr))
+    return Bonds(scipy.sparse.csr_array((weights.data, indices, starts), weights.shape), labels)
+
+
+def is_networkx(source: Any) -> bool:
+    return "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph)
+
+
+def from_networkx(graph: Any, name: str) -> Bonds:
+    import networkx
+
+    if not graph.number_of_edges():
+        return from_matrix(np.zeros((1, 1)), None, name)
+    try:
+        matrix = networkx.to_scipy_sparse_array(graph, dtype=float, format="coo")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} has a weight that is no number ({error}): correct it.") from None
+    rows = "sources" if graph.is_directed() else "targets"
+    return from_matrix(matrix, rows, name, as_labels(list(graph)))

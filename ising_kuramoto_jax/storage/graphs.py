@@ -1,0 +1,54 @@
+"""The graphs in the directory of a run. A built-in family needs none, as its seed gives it."""
+
+import contextlib
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from ..graphs.bonds import Bonds, shared_labels
+from ..graphs.files import read_graph, stored_arrays
+from ..request.graphs import RunGraphs
+from .archives import set_aside
+from .files import replacing
+
+_FIXED, _DRAWN = "graph.npz", "graphs"
+
+
+def _by_path(directory: Path, graphs: RunGraphs | None) -> dict[Path, Bonds]:
+    if graphs is None or graphs.fixed:
+        return {directory / _FIXED: graphs.fixed} if graphs and graphs.fixed else {}
+    return {directory / _DRAWN / f"N{N}-seed{seed}.npz": b for (N, seed), b in graphs.drawn.items()}
+
+
+def _stored(path: Path) -> Bonds | None:
+    """None if it is missing or damaged."""
+    with contextlib.suppress(InputError):
+        return read_graph(path, None)
+    return None
+
+
+def changed_graphs(directory: Path, graphs: RunGraphs | None) -> list[str]:
+    """In words: the first of a function's graphs that is not the stored one."""
+    for path, bonds in _by_path(directory, graphs).items():
+        if (stored := _stored(path)) and stored.digest() != bonds.digest():
+            return [f"the graph is not the one in {path.relative_to(directory)}"]
+    return []
+
+
+def keep_graphs(directory: Path, graphs: RunGraphs | None) -> None:
+    for path, bonds in _by_path(directory, graphs).items():
+        if _stored(path) is None:
+            set_aside(path)
+            path.parent.mkdir(exist_ok=True)
+            with replacing(path) as file:
+                np.savez(file, **stored_arrays(bonds))
+
+
+def with_stored_labels(ds: xr.Dataset, directory: Path) -> xr.Dataset:
+    if "unit" not in ds.dims or "graph" not in ds.coords:
+        return ds
+    paths = [directory / _FIXED, *(directory / _DRAWN).glob(f"N{ds.sizes['unit']}-*.npz")]
+    labels = shared_labels(list(filter(None, map(_stored, paths))))
+    return ds if labels is None else ds.assign_coords(unit=labels)
