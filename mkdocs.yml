@@ -23,6 +23,7 @@ nav:
   - Simulation:
       - Model: model.md
       - Noise and fields: noise.md
+      - Lattices and networks: graphs.md
       - Time steps: schemes.md
       - Sweeps and clusters: sweeps.md
       - Experiments in time: time.md
@@ -37,6 +38,7 @@ nav:
   - API:
       - Overview and commands: api.md
       - ising_kuramoto_jax: reference/ising_kuramoto_jax.md
+      - graphs: reference/graphs.md
       - noise: reference/noise.md
       - theory: reference/theory.md
       - analysis: reference/analysis.md

@@ -8,7 +8,7 @@ import jax
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax.request import request
 
-from . import accuracy, extras, latency, notebook, resources, speed, thresholds
+from . import accuracy, extras, graph_steps, graphs, latency, notebook, resources, speed, thresholds
 from .cuda.report import report
 from .timing import CORES
 
@@ -22,6 +22,9 @@ def main() -> None:
         "agreement": speed.agreement,
         "sizes": speed.sizes,
         "extras": extras.extras,
+        "graphs": graphs.speed,
+        "graph-sizes": graphs.growth,
+        "graph-steps": graph_steps.chosen_steps,
         "order": accuracy.order,
         "precision": lambda: accuracy.work_precision(arguments.plot),
         "memory": resources.memory,

@@ -3,6 +3,7 @@
 docs/analysis.md gives each method.
 """
 
+from .collapse import scaling
 from .crossings import crossing, extrapolate
 from .finite_size import moments, scaling_exponent
 from .optimum import optimum
@@ -16,5 +17,6 @@ __all__ = [
     "moments",
     "optimum",
     "read_table",
+    "scaling",
     "scaling_exponent",
 ]

@@ -114,3 +114,14 @@ def objection(model: Model | None, curves: Sequence[Curve], along: str, order: O
         f"The onset looks discontinuous, as {sign}. Then the N^(-1/4) ansatz does not hold, and a "
         f"crossing is not K_c. {_REMEDY}"
     )
+
+
+def objection_on_graph(curves: Sequence[Curve], order: Order) -> Objection:
+    """The other signs rest on the shape of the all-to-all curve."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if not any(_has_bursts(curve, order) for curve in curves):
+            return Objection()
+    return Objection(
+        f"The onset looks discontinuous, as the Binder ratio rises above {order.disordered}. Then "
+        "finite-size scaling does not give the threshold. Compare sweeps from both starts."
+    )

@@ -21,7 +21,12 @@ class Curve(NamedTuple):
     K: np.ndarray  # increasing
     samples: np.ndarray  # (1 + replicates, K)
     seeds: int
-    binder: np.ndarray | None  # its samples, if the data have the moments
+    higher: Sequence[np.ndarray] = ()  # samples of the second and fourth moments, if there are any
+
+    @property
+    def binder(self) -> np.ndarray | None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.higher[1] / self.higher[0] ** 2 if len(self.higher) > 1 else None
 
 
 def interpolate(x: np.ndarray, known_x: np.ndarray, known_y: np.ndarray) -> np.ndarray:
@@ -63,7 +68,7 @@ class Bootstrap:
         present = np.isfinite(r_m)
         points, seeds = np.flatnonzero(present.any(axis=1)), present.any(axis=0)
         if not points.size:
-            return Curve(N, K[points], np.empty((1 + self.replicates, 0)), 0, None)
+            return Curve(N, K[points], np.empty((1 + self.replicates, 0)), 0)
         points = points[np.argsort(K[points])]
         if (repeated := np.diff(K[points]) <= 1e-12 * np.abs(K[points][1:])).any():
             raise InputError(
@@ -77,9 +82,7 @@ class Bootstrap:
                 "together: fill in or drop those seeds."
             )
         samples, *higher = (self.means(values[kept], N) for values in (r_m, *moments))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            binder = higher[1] / higher[0] ** 2 if higher else None
-        return Curve(N, K[points], samples, int(seeds.sum()), binder)
+        return Curve(N, K[points], samples, int(seeds.sum()), higher)
 
 
 def interval(samples: np.ndarray, seeds: Sequence[int]) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """A Dataset as the curves over one parameter that the finite-size estimators compare."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, warn
-from .ansatz import Objection, objection
+from .ansatz import Objection, objection, objection_on_graph
 from .bootstrap import Bootstrap, Curve
+from .graph_labels import graphs_in, with_graph_kept
 from .inputs import as_dim, axis_of, checked_along, checked_sweep, model_of, one_model, whole_sizes
 from .orders import ORDERS, Order
 from .repeats import REPEATED, without_repeats
@@ -106,6 +108,7 @@ class Cells:
         ds = ds if "N" in ds.dims else ds.expand_dims("N")
         self.sizes = _chosen_sizes(ds, name, sizes, fewest, most)
         ds = ds.isel(N=[ds["N"].values.tolist().index(N) for N in self.sizes])
+        ds = with_graph_kept(ds, "N", axis)
         ds, repeated = without_repeats(one_model(ds, name, "N", axis), name, along=along)
         data, own = ds[name].transpose(..., "N", axis, "seed"), ("N", axis, "seed")
         self.template = data.isel(dict.fromkeys(own, 0), drop=True).drop_vars(
@@ -114,7 +117,7 @@ class Cells:
         )
         couplings = {dim: data.sizes[dim] for dim in (*self.template.dims, axis)}
         self._K = ds[along].variable.set_dims(couplings).values.astype(float)
-        names = order.moments if set(order.moments) <= set(ds.data_vars) else [name]
+        names = list(itertools.takewhile(ds.data_vars.__contains__, order.moments))
         self._moments = [ds[name].variable.set_dims(data.sizes).values for name in names]
         self._repeated = repeated.any(own).transpose(*self.template.dims).values
         self._bootstrap, self._hint = bootstrap, _other_order(ds, name)
@@ -129,9 +132,11 @@ class Cells:
                 )
                 for i, N in enumerate(self.sizes)
             ]
-            found = objection(
-                model_of(self.template[index], self.along), curves, self.along, self.order
-            )
+            if graphs_in(self.template):
+                found = objection_on_graph(curves, self.order)
+            else:
+                model = model_of(self.template[index], self.along)
+                found = objection(model, curves, self.along, self.order)
             # Fluctuations that follow another order parameter look like bursts.
             found = Objection() if self._hint and not found.certain else found
             if found.advice and not warned:

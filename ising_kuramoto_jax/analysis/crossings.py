@@ -14,6 +14,7 @@ from ..errors import require_choice
 from .ansatz import DISCONTINUOUS
 from .bootstrap import REPLICATES, Bootstrap, Curve, gather, interpolate, summary
 from .cells import Cell, Cells, sentences
+from .graph_labels import has_mean_field_exponents, require_mean_field_exponents
 from .inputs import require_dataset
 from .orders import order_named
 
@@ -101,10 +102,15 @@ def _row(name: str, found: Crossing, cell: Cell, seeds: Sequence[int]) -> dict[s
     return summary(name, samples, seeds) | words
 
 
-def _is_binder(method: str, ds: xr.Dataset, order: str) -> bool:
+def is_binder(method: str | None, ds: xr.Dataset, order: str) -> bool:
+    require_dataset(ds, "a sweep or a table")
+    if method is None:
+        method = "scaling" if has_mean_field_exponents(ds) else "binder"
     if require_choice("method", method, METHODS) == "binder":
         order_named(order).require_moments(ds)
         require_dataset(ds, "a sweep or a table", *order_named(order).moments)
+    else:
+        require_mean_field_exponents(ds, 'method="scaling"', 'method="binder", or analysis.scaling')
     return method == "binder"
 
 
@@ -116,7 +122,7 @@ def crossing(
     *,
     along: str = "K",
     order: str = "r_m",
-    method: str = "scaling",
+    method: str | None = None,
     replicates: int = REPLICATES,
     seed: int = 0,
 ) -> xr.Dataset:
@@ -132,7 +138,9 @@ def crossing(
         sizes: two values of N; by default the two largest.
         along: any swept parameter, which then takes the place of K in the result's names.
         order: the order parameter: "r_m", "r" or "abs_m".
-        method: "scaling", or "binder" to cross the Binder ratios, which assumes no exponent.
+        method: "scaling", or "binder" to cross the Binder ratios, which assumes no exponent. By
+            default "scaling" wherever it holds: for all-to-all coupling, `RandomRegular`,
+            `ErdosRenyi`, and periodic lattices of 5 or more dimensions.
         replicates: the number of bootstrap resamplings of the seeds.
         seed: selects those resamplings.
 
@@ -147,7 +155,7 @@ def crossing(
         >>> print(f"{ik.analysis.crossing(ds, sizes=(50, 200)).K_cross:.1f}")
         0.9
     """
-    binder = _is_binder(method, ds, order)
+    binder = is_binder(method, ds, order)
     cells = Cells(ds, Bootstrap(replicates, seed), sizes, 2, 2, along, order_named(order))
     rows = [
         _row(
@@ -177,6 +185,8 @@ def extrapolate(
 
     $$K_\times(N_1, N_2) = K_c + \frac{a}{\sqrt{N_1 N_2}}$$
 
+    That form needs mean-field exponents. On a lattice, use `scaling`.
+
     Args:
         ds: the result of `ik.sweep` or of `analysis.read_table`, over N, K and seed.
         sizes: three or more values of N; by default all.
@@ -196,7 +206,9 @@ def extrapolate(
         >>> list(ik.analysis.extrapolate(ds))[:3]
         ['K_c', 'low', 'high']
     """
-    binder, rows = _is_binder(method, ds, order), []
+    require_dataset(ds, "a sweep or a table")
+    require_mean_field_exponents(ds, "extrapolate", "analysis.scaling")
+    binder, rows = is_binder(method, ds, order), []
     cells = Cells(ds, Bootstrap(replicates, seed), sizes, 3, None, along, order_named(order))
     pairs = list(itertools.pairwise(cells.sizes))
     scale = cells.sizes[0] / np.sqrt(np.prod(np.array(pairs, float), axis=1))

@@ -11,6 +11,7 @@ from ..errors import InputError, require_choice
 from ..model import FIELDS, PARAMETERS, Model
 from ..noise.sources import KINDS
 from ..readers.flat_names import NAMES, model_from
+from .graph_labels import graphs_in, with_graph_kept
 
 _OTHER_DIMS = ("K_relative", "N", "seed")
 # Wide enough for a number that has been through float32.
@@ -32,9 +33,10 @@ def _noise_kinds(data: xr.Dataset | xr.DataArray) -> set[str]:
 
 
 def parameters_in(data: xr.Dataset | xr.DataArray) -> list[str]:
-    """The model's eight, and the fields and the sources' parameters that the data have."""
+    """The model's eight, and the fields, sources' parameters and degree that the data have."""
     held = [str(name) for name in (*getattr(data, "variables", data.coords), *data.dims)]
     own = [rf"{re.escape(kind)}\d*_\w+" for kind in _noise_kinds(data) - KINDS.keys()]
+    own += ["degree"] * bool(graphs_in(data))
     more = [
         n for n in held if n in NAMES or (n in data.coords and any(re.fullmatch(p, n) for p in own))
     ]
@@ -95,7 +97,7 @@ def checked_sweep(ds: xr.Dataset, *variables: str) -> xr.Dataset:
     """With a seed dim, whole sizes, and every parameter as a coordinate."""
     require_dataset(ds, "a sweep or a table", *variables, "N")
     labels = [name for name in (*PARAMETERS, *FIELDS, *_OTHER_DIMS) if name in ds.data_vars]
-    ds = as_dim(ds.set_coords(labels), "seed")
+    ds = with_graph_kept(as_dim(ds.set_coords(labels), "seed"), "seed")
     if "seed" in ds.coords and ds["seed"].ndim == 0:
         ds = ds.expand_dims("seed")
     if "seed" not in ds.dims or any("seed" not in ds[name].dims for name in variables):
@@ -163,8 +165,9 @@ def one_model(ds: xr.Dataset, variable: str, *dims: Hashable) -> xr.Dataset:
 
 
 def model_of(data: xr.Dataset | xr.DataArray, *ignored: str) -> Model | None:
-    """The one model that the data are of, apart from some parameters; None if they do not say."""
-    if _noise_kinds(data) - KINDS.keys():
+    """The one model that the data are of, apart from some parameters. None if they do not say, or
+    if the theory does not cover it."""
+    if graphs_in(data) or _noise_kinds(data) - KINDS.keys():
         return None
     parameters, known = {}, parameters_in(data)
     for name in (name for name in known if name not in ignored):

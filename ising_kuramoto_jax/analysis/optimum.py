@@ -12,7 +12,7 @@ from ..errors import InputError, require_choice
 from .ansatz import DISCONTINUOUS
 from .bootstrap import REPLICATES, Bootstrap, gather, interval, summary
 from .cells import Cell, Cells, sentences
-from .crossings import find_crossing
+from .crossings import find_crossing, is_binder
 from .inputs import as_dim, checked_sweep, one_model
 
 _FEWEST_POINTS = {"quartic": 5, "parabola": 3}
@@ -75,8 +75,8 @@ def fit_minimum(gamma: np.ndarray, samples: np.ndarray, form: str) -> np.ndarray
     return result
 
 
-def _fit(gamma: np.ndarray, family: Sequence[Cell], form: str) -> dict[str, Any]:
-    crossings = [find_crossing(cell.curves) for cell in family]
+def _fit(gamma: np.ndarray, family: Sequence[Cell], form: str, binder: bool) -> dict[str, Any]:
+    crossings = [find_crossing(cell.curves, binder=binder) for cell in family]
     samples = np.array([found.samples for found in crossings]).T
     seeds = [
         min((curve.seeds for curve in size if curve.seeds), default=0)
@@ -124,6 +124,8 @@ def optimum(
 ) -> xr.Dataset:
     r"""The optimal rate and the lowest threshold, from a fit to the crossings over gamma.
 
+    They are those of `crossing` with its default method.
+
     Args:
         ds: the result of `ik.sweep` or of `analysis.read_table`, over gamma, N, K and seed.
         sizes: two values of N; by default the two largest.
@@ -158,6 +160,7 @@ def optimum(
     cells = Cells(ds, Bootstrap(replicates, seed), sizes, 2, 2)
     along_gamma = cells.template.copy(data=np.zeros(cells.template.shape)).to_dataset(name="cell")
     template = one_model(along_gamma, "cell", "gamma").cell.isel(gamma=0, drop=True)
-    remaining = iter(cells)
-    rows = [_fit(gamma, [next(remaining) for _ in gamma], form) for _ in range(template.size)]
+    remaining, binder = iter(cells), is_binder(None, ds, "r_m")
+    families = ([next(remaining) for _ in gamma] for _ in range(template.size))
+    rows = [_fit(gamma, family, form, binder) for family in families]
     return gather(template, rows, sizes=cells.sizes, form=form)

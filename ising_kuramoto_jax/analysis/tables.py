@@ -11,6 +11,7 @@ from .._support.waiting import waiting_for
 from ..errors import InputError
 from ..model import PARAMETERS
 from ..readers.table import MEASURED, Table, read_columns
+from .graph_labels import with_graph_kept
 
 MOST_CELLS = 100_000_000
 
@@ -77,7 +78,8 @@ def read_table(path: str | os.PathLike[str]) -> xr.Dataset:
 
     Args:
         path: a CSV or TSV file with the columns N, K, seed and r_m. The paper's other parameters,
-            such as gamma, may have columns too, and so may r, r_m2 and r_m4.
+            such as gamma, may have columns too, and so may r, r_m2 and r_m4. A column graph
+            says that the coupling is not all-to-all; with it, degree is a parameter too.
 
     Returns:
         A Dataset over N, K, seed and any other parameter that varies. Seeds are renumbered from 0,
@@ -90,7 +92,7 @@ def read_table(path: str | os.PathLike[str]) -> xr.Dataset:
         [0.21 0.35]
     """
     table = read_columns(path)
-    given = [name for name in (*PARAMETERS, "N") if name in table.columns]
+    given = [name for name in (*PARAMETERS, "degree", "N") if name in table.columns]
     grids = {name: np.unique(table.columns[name], return_inverse=True) for name in given}
     axes = [name for name in given if name == "N" or (name != "K" and len(grids[name][0]) > 1)]
     seed = _seed_positions(table, axes)
@@ -109,4 +111,5 @@ def read_table(path: str | os.PathLike[str]) -> xr.Dataset:
         variables[name] = ([*dims, "seed"], values)
     coordinates = {name: grid if name in dims else grid[0] for name, (grid, _) in grids.items()}
     coordinates |= {"N": coordinates["N"].astype(int), "seed": np.arange(shape[-1])}
-    return xr.Dataset(variables, coordinates)
+    ds = xr.Dataset(variables, coordinates, {"graph": table.graphs} if table.graphs else {})
+    return with_graph_kept(ds).drop_attrs()

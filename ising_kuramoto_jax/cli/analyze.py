@@ -16,6 +16,7 @@ from .._support import jsonable
 from .._support.paths import user_path
 from ..analysis.ansatz import DISCONTINUOUS
 from ..analysis.cells import sizes_with_data, with_scaling_dims
+from ..analysis.graph_labels import graphs_in, has_mean_field_exponents
 from ..analysis.inputs import (
     coupling_dim,
     driven_in,
@@ -35,7 +36,8 @@ _MOST_FLAGS_SHOWN = 20
 _MOST_FIGURE_SETS = 24
 _NETCDF_SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf")
 _TITLES = {
-    "crossings": "Crossings of N^(1/4) r_m, with 95% intervals",
+    "crossings": "Crossings of {}, with 95% intervals",
+    "collapses": "Data collapse",
     "extrapolations": "Threshold at infinite N",
     "optima": "Optimum over gamma",
 }
@@ -64,7 +66,9 @@ def _slices(ds: xr.Dataset, *kept: str) -> Iterator[tuple[dict[str, Any], xr.Dat
 
 def _estimates(ds: xr.Dataset) -> dict[str, Records]:
     """A table's sizes may differ from one gamma or tau to the next, so each is taken alone."""
-    found: dict[str, Records] = {kind: [] for kind in _TITLES}
+    found: dict[str, Records] = {
+        kind: [] for kind in _TITLES if graphs_in(ds) or kind != "collapses"
+    }
     if not coupling_dim(ds) or _is_driven(ds):
         return found
     for where, part in _slices(ds):
@@ -72,7 +76,10 @@ def _estimates(ds: xr.Dataset) -> dict[str, Records]:
         for pair in itertools.pairwise(sizes):
             (row,) = jsonable.records(analysis.crossing(part, pair))
             found["crossings"].append(where | {"N1": pair[0], "N2": pair[1]} | row)
-        if len(sizes) > 2:
+        if len(sizes) > 2 and graphs_in(part):
+            (row,) = jsonable.records(analysis.scaling(part, sizes=sizes))
+            found["collapses"].append(where | row)
+        if len(sizes) > 2 and has_mean_field_exponents(part):
             found["extrapolations"].append(
                 where | jsonable.records(analysis.extrapolate(part, sizes))[0]
             )
@@ -162,7 +169,7 @@ def _figures(ds: xr.Dataset, can_cross: bool) -> Iterator[tuple[str, Any]]:
         suffix += f"_{number}" * (suffix in suffixes)
         suffixes.add(suffix)
         yield f"order_parameter{suffix}", plots.order_parameter(part)
-        if can_cross:
+        if can_cross and has_mean_field_exponents(part):
             yield f"crossing{suffix}", plots.crossing(part)
         if can_cross and {"r_m2", "r_m4"} <= set(ds.data_vars):
             yield f"binder{suffix}", plots.binder(part)
@@ -204,8 +211,9 @@ def analyze_source(source: Path, out: Path | None, as_json: bool) -> None:
     if as_json:
         print(document)
         return
-    for kind, title in _TITLES.items():
-        _print_estimates(title, found[kind])
+    crossed = "N^(1/4) r_m" if has_mean_field_exponents(ds) else "the Binder ratio"
+    for kind, rows in found.items():
+        _print_estimates(_TITLES[kind].format(crossed), rows)
     shown = [
         {k: v for k, v in row.items() if "suggested" not in k}
         for row in flagged[:_MOST_FLAGS_SHOWN]

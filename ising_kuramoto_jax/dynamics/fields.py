@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -20,6 +19,7 @@ from .units import FixedPointScale, WholeTurns, cos_sin, spins_of, times_spin
 # A CPU adds in sequence, so it sums blocks of this many units to keep float32 accurate at any N.
 # A GPU adds in a tree by itself.
 _BLOCK = 2048
+_SLICES = 16
 
 
 def summed(terms: Sequence[Array]) -> Sequence[Array]:
@@ -54,10 +54,22 @@ def _sums_in_blocks(names: Sequence[str], *arrays: Array) -> dict[str, Array]:
     return {name: blocks[name].sum() + rests[name] for name in blocks}
 
 
+def mean_over_units(values: Array) -> Array:
+    """Over the first axis. A CPU adds slices in a tree, which vectorises in any layout and keeps
+    float32 accurate at any N."""
+    N, total = len(values), 0
+    while form().for_cpu and len(values) > _SLICES:
+        length = len(values) // _SLICES
+        *slices, rest = jnp.split(values, length * np.arange(1, _SLICES + 1))
+        values, total = boundary(functools.reduce(jnp.add, slices)), total + rest.sum(0)
+    return (total + values.sum(0)) / N
+
+
 def mean_fields(units: Array, phasors: Phasors | None = None, **known: Array) -> MeanFields:
     """m, Z and Z_m. A CPU reuses `phasors` if they are cached, and skips the sums in `known`."""
     if units.ndim > 1:
-        return jax.vmap(mean_fields)(boundary(units.T))
+        (cos, sin), sigma = phasors or phasors_of(units), spins_of(units)
+        return MeanFields(*map(mean_over_units, (sigma, cos, sin, sigma * cos, sigma * sin)))
     N, arrays = len(units), (units, *(phasors if phasors and form().in_cache else ()))
     names = [name for name in MeanFields._fields if name not in known]
     at_once, in_blocks = functools.partial(_sums, names), functools.partial(_sums_in_blocks, names)

@@ -1,12 +1,12 @@
 """Each unit's own m, Z and Z_m on a graph: sums over its neighbours.
 
-Arrays have the units on their first axis. A second one holds the points of a sweep, so that one
-vector load fetches a neighbour for all of them.
+Arrays have the units on their first axis. Where neighbours are gathered, a second one holds the
+points of a sweep, so that one vector load fetches a neighbour for all of them.
 """
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,12 +16,13 @@ from ..graphs.graph import Graph
 from ..graphs.neighbour_table import Layout, NeighbourTable, Slots, table_of
 from ..model import Model, graph_of, require_size
 from .forces import MeanFields
-from .fusion import boundary, form
+from .fusion import boundary, form, stored
 from .units import cos_sin, spins_of, times_spin
 
 Phasors = tuple[Array, Array]  # cos theta and sin theta
-# From the neighbours in a slot and their order, to their sigma, e^(i theta) and product.
-Terms = Callable[[Array, Array], MeanFields]
+# From the values of the neighbours in a slot, and their order, to their sigma, e^(i theta) and
+# product.
+Terms = Callable[..., MeanFields]
 
 
 def beside(units: Array, values: Array) -> Array:
@@ -34,33 +35,47 @@ def _rows(array: Array, index: Array) -> Array:
     return lax.gather(array, index[:, None], axes, (1, *array.shape[1:]), mode="promise_in_bounds")
 
 
+def _shifted(array: Array, offsets: tuple[int, ...]) -> list[Array]:
+    """As slices of one copy with a halo, which vectorise where `roll` does not."""
+    N, halo = len(array), max(map(abs, offsets))
+    padded = stored(jnp.concatenate([array[N - halo :], array, array[:halo]]))
+    return [padded[halo + offset : halo + offset + N] for offset in offsets]
+
+
 def _total(terms: Any) -> Array:
     return functools.reduce(operator.add, terms)
 
 
-def _weighted_sums(slots: Slots, terms_at: Terms) -> list[Array]:
+def _weighted_sums(slots: Slots, values: Iterable[Any], terms_of: Terms) -> list[Array]:
     # Slot by slot, so that XLA makes one kernel of them and of whatever uses the sums.
     weighted = (
-        [beside(term, weights) * term for term in terms_at(neighbours, order)]
-        for neighbours, weights, order in zip(*slots, strict=True)
+        [beside(term, weights) * term for term in terms_of(order, *others)]
+        for others, weights, order in zip(values, slots.weights, slots.order, strict=True)
     )
     return [_total(terms) for terms in zip(*weighted, strict=True)]
 
 
-def _neighbour_sums(table: NeighbourTable, terms_at: Terms) -> MeanFields:
-    sums = _weighted_sums(table.first, terms_at)
+def _neighbour_sums(table: NeighbourTable, arrays: Any, terms_of: Terms) -> MeanFields:
+    if table.offsets:
+        shifted = zip(*(_shifted(array, table.offsets) for array in arrays), strict=True)
+        return MeanFields(*_weighted_sums(table.first, shifted, terms_of))
+
+    def gathered(slots: Slots) -> list[Array]:
+        values = ([_rows(array, index) for array in arrays] for index in slots.neighbours)
+        return _weighted_sums(slots, values, terms_of)
+
     if table.further is None:
-        return MeanFields(*sums)
-    further = _weighted_sums(table.further, terms_at)
+        return MeanFields(*gathered(table.first))
+    further = gathered(table.further)
     for merge in table.merges:
         further = [_total(_rows(rows, index) for index in merge) for rows in boundary(further)]
-    return MeanFields(*map(operator.add, sums, further))
+    return MeanFields(*map(operator.add, gathered(table.first), further))
 
 
 def local_fields_of(table: NeighbourTable, sigma: Array, cos: Array, sin: Array) -> MeanFields:
     """From floats, and so differentiable."""
     terms = sigma, cos, sin, sigma * cos, sigma * sin
-    return _neighbour_sums(table, lambda index, _: MeanFields(*(_rows(x, index) for x in terms)))
+    return _neighbour_sums(table, terms, lambda _, *others: MeanFields(*others))
 
 
 def with_both_spins(units: Array, old: Array, flips: Array) -> Array:
@@ -78,16 +93,16 @@ class Neighbours(NamedTuple):
         """`in_turn`, units are those of `with_both_spins`, and each sees the last spin of a
         neighbour that flips before it, and the first spin of any other."""
 
-        def terms_at(index: Array, order: Array) -> MeanFields:
-            # Fetching a phasor beats computing it only from a cache, and for several points.
-            others, is_cheap = _rows(units, index), form().in_cache and units.ndim > 1
-            cos, sin = (_rows(x, index) for x in phasors) if is_cheap else cos_sin(others)
+        def terms_of(order: Array, others: Array, *fetched: Array) -> MeanFields:
+            cos, sin = fetched or cos_sin(others)
             if in_turn:
                 others >>= beside(units, jnp.where(order == self.first, 1, 2).astype(units.dtype))
             signed = times_spin(others, cos), times_spin(others, sin)
             return MeanFields(spins_of(others), cos, sin, *signed)
 
-        return _neighbour_sums(self.table, terms_at)
+        # Fetching a phasor beats computing it only from a cache, and as a whole vector.
+        fetches = form().in_cache and bool(units.ndim > 1 or self.table.offsets)
+        return _neighbour_sums(self.table, (units, *phasors * fetches), terms_of)
 
 
 def bond_products(local: MeanFields, sigma: Any, cos: Any, sin: Any) -> tuple[Any, Any, Any]:

@@ -13,7 +13,7 @@ from .._support.ranges import LARGEST
 from ..errors import InputError, require_unmasked
 
 ROWS = ("targets", "sources")
-# At the peak of drawing a graph or of making its table: for each node, and each entry of the matrix.
+# At the peak of drawing a graph or of making its table: for each node, and each nonzero weight.
 _NODE_BYTES, _ENTRY_BYTES = 60, 50
 _LARGEST_INDEX = 2**31 - 1
 

@@ -139,18 +139,16 @@ def _require_edges(path: Path, rows: list[_Row]) -> None:
     """Without a header, other kinds of table could pass for an edge list."""
     top, rest = rows[0], rows[1:]
     counts = [as_number(cell) for cell in top.cells]
-    if len(top.cells) == len(rows) > 2 and all(map(_NUMBER.fullmatch, top.cells)):
-        if (
-            len(rows) > 3
-            or len({tuple(row.cells[:2]) for row in rows}) < 3
-            or "0" in top.cells[::2]
-        ):
-            _refuse(
-                path,
-                top,
-                "may be a matrix's row: pass numpy.loadtxt(path) for a matrix, or make the first "
-                "line source, target, weight",
-            )
+    is_square = len(top.cells) == len(rows) > 2 and all(map(_NUMBER.fullmatch, top.cells))
+    if is_square and (
+        len(rows) > 3 or len({tuple(row.cells[:2]) for row in rows}) < 3 or "0" in top.cells[::2]
+    ):
+        _refuse(
+            path,
+            top,
+            "may be a matrix's row: pass numpy.loadtxt(path) for a matrix, or make the first line "
+            "source, target, weight",
+        )
     if len(top.cells) > 3:
         _refuse(path, top, "has too many cells: add a header that names source, target and weight")
     if None not in counts and counts[-1] == len(rest) > 2:
@@ -205,7 +203,8 @@ def _undirected(path: Path, rows: list[_Row], ends: np.ndarray, weights: Any, ma
             path,
             rows[odd[0]],
             "has no reverse of the same weight, though some edges stand both ways. List each edge "
-            'once; or, if the first node acts on the second, give ik.graphs.Graph(path, rows="sources")',
+            "once; or, if the first node acts on the second, give "
+            'ik.graphs.Graph(path, rows="sources")',
         )
     return matrix
 

@@ -32,9 +32,9 @@ class Graph:
     $e^{i\theta_j}$ and their product. A matrix, a NetworkX graph or a file is copied at once.
 
     Args:
-        source: a family from `ik.graphs`; a NetworkX graph, in which u -> v lets u act on v; a SciPy
-            or NumPy matrix; the path of an edge list, or of a Matrix Market, GraphML or .npz file;
-            or a function of (N, seed) that returns any of those but a family.
+        source: a family from `ik.graphs`; a NetworkX graph, in which u -> v lets u act on v; a
+            SciPy or NumPy matrix; the path of an edge list, or of a Matrix Market, GraphML or .npz
+            file; or a function of (N, seed) that returns any of those but a family.
         normalize: W is the weights over their mean absolute row sum for "mean_degree", over each
             row's own for "degree", and as they are for None.
         rows: how an asymmetric matrix is read. With "targets", entry (i, j) is how j acts on i, and
@@ -65,7 +65,7 @@ class Graph:
                 vars(self).update(source=_bonds_of(source, self.rows, "the graph"))
 
     def weights(self, N: int | None = None, seed: int = 0) -> Any:
-        """W as a SciPy sparse array. A family or a function needs N, and a result's `graph_seed`."""
+        """W as a SciPy sparse array. A family or a function needs N, and a run's `graph_seed`."""
         if N is None and self.size is None:
             raise InputError(f"{self.name} has any size: give N.")
         return self.bonds(N or self.size or 0, seed).normalized(self.normalize).copy()

@@ -1,4 +1,4 @@
-"""The units on the circle, still and moving."""
+"""The units on the circle or on their lattice, still and moving."""
 
 import math
 from collections.abc import Callable
@@ -15,9 +15,11 @@ from matplotlib.patches import Circle, FancyArrowPatch
 from .._support.locks import one_at_a_time
 from .._support.paths import PathLike, user_path
 from .._support.waiting import waiting_for
+from ..analysis.graph_labels import lattice_dim
 from ..analysis.inputs import require_dataset
 from ..errors import InputError, require_number
 from .curves import single
+from .lattices import is_composite, lattice_stage
 from .style import COLOURS, drawing, legend, styled, symbol
 
 _MOST_UNITS, _MOST_FRAMES = 1500, 200
@@ -30,7 +32,7 @@ _SNAPSHOTS = ("snapshot_theta", "snapshot_sigma")
 Show = Callable[[np.ndarray, np.ndarray], None]
 
 
-def _stage(ax: Axes) -> Show:
+def _circle_stage(ax: Axes) -> Show:
     """Draws the empty picture, and returns what puts phases and spins into it."""
     ax.add_patch(Circle((0, 0), 1, fill=False, color="0.75", linewidth=0.6))
     dots, arrows = {}, []
@@ -62,6 +64,17 @@ def _stage(ax: Axes) -> Show:
     return show
 
 
+def _stage(ax: Axes, run: Any, theta: np.ndarray, sigma: np.ndarray) -> Show:
+    if _is_square_lattice(run, len(theta)):
+        return lattice_stage(ax, len(theta), is_composite(theta, sigma))
+    return _circle_stage(ax)
+
+
+def _is_square_lattice(run: Any, units: int) -> bool:
+    is_whole = isinstance(run, xr.Dataset) and np.array_equal(run.coords.get("N"), units)
+    return is_whole and lattice_dim(run) == 2
+
+
 def _is_to_its_end(run: xr.Dataset) -> bool:
     """Whether it has a final state, and no earlier time was selected."""
     if "theta" not in run or "time" not in run.coords:
@@ -73,7 +86,10 @@ def _is_to_its_end(run: xr.Dataset) -> bool:
 @waiting_for("drawing")
 @one_at_a_time()
 def population(state: Any, *, ax: Axes | None = None) -> Figure:
-    """The units on the circle, coloured by spin, with Z and Z_m. At most 1500 units are drawn.
+    r"""The units on the circle, coloured by spin, with Z and Z_m. At most 1500 units are drawn.
+
+    A run on a square `Lattice` is drawn as two pictures, of its phases and its spins. The first
+    shows the phase of $\sigma e^{i\theta}$ if that is the smoother, as it is under K.
 
     Args:
         state: a `State`; a result of `ik.simulate`, for its final state; or one time of a run with
@@ -98,7 +114,7 @@ def population(state: Any, *, ax: Axes | None = None) -> Figure:
     if theta.ndim != 1 or theta.shape != sigma.shape or not theta.size:
         raise InputError("this is not one population: give a State, or the result of simulate.")
     with drawing(ax) as (figure, ax):
-        _stage(ax)(theta, sigma)
+        _stage(ax, state, theta, sigma)(theta, sigma)
     return figure
 
 
@@ -168,8 +184,11 @@ def animate(run: xr.Dataset, path: PathLike | None = None, *, fps: float = 15) -
     frames = run.isel(time=slice(None, None, -(-run.sizes["time"] // _MOST_FRAMES)))
     theta, sigma = (frames[name].transpose("time", "unit").values for name in _SNAPSHOTS)
     with styled():
-        figure, (left, right) = plt.subplots(1, 2, figsize=(6, 2.9), dpi=90, layout="constrained")
-        show = _stage(left)
+        widths = [1.7 if _is_square_lattice(run, theta.shape[1]) else 1, 1]
+        figure, (left, right) = plt.subplots(
+            1, 2, figsize=(3 * sum(widths), 2.9), dpi=90, layout="constrained", width_ratios=widths
+        )
+        show = _stage(left, run, theta[-1], sigma[-1])
         for name in (name for name in _ARROWS if name in run):
             right.plot(run.time, run[name], color=_ARROWS[name][0], linewidth=1, label=symbol(name))
         cursor = right.axvline(float(run.time[0]), color="0.6", linewidth=0.8)

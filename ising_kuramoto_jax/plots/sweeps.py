@@ -14,6 +14,12 @@ from .._support.waiting import waiting_for
 from ..analysis.bootstrap import Bootstrap
 from ..analysis.cells import Cells, with_scaling_dims
 from ..analysis.finite_size import independent_seeds, pointwise
+from ..analysis.graph_labels import (
+    graphs_in,
+    has_mean_field_exponents,
+    lattice_dim,
+    require_mean_field_exponents,
+)
 from ..analysis.inputs import (
     axis_of,
     checked_sweep,
@@ -145,13 +151,6 @@ def _for_scaling(ds: xr.Dataset, along: str | None, order: Order, *variables: st
     return ds
 
 
-def _scaled(ds: xr.Dataset, along: str | None, order: str) -> tuple[xr.Dataset, str]:
-    """With its label."""
-    ds = _for_scaling(ds, along, order_named(order))
-    scaled = pointwise(ds, "scaled", [order], lambda N, size: N**0.25 * size)
-    return scaled, rf"$N^{{1/4}}\langle {_inner(order)}\rangle$"
-
-
 @waiting_for("drawing")
 @one_at_a_time()
 def crossing(
@@ -173,21 +172,35 @@ def crossing(
         >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
         >>> figure = ik.plots.crossing(ds)
     """
-    data, label = _scaled(ds, along, order)
-    data = with_axis(data, along)[0]
+    ds = _for_scaling(ds, along, order_named(order))
+    require_mean_field_exponents(ds, "plots.crossing", "plots.binder or plots.collapse")
+    data = with_axis(pointwise(ds, "scaled", [order], lambda N, size: N**0.25 * size), along)[0]
     with drawing(ax) as (figure, ax):
         _draw(ax, data, "scaled", along, linestyle="-")
         _mark_threshold(ax, data, along, order)
-        ax.set_ylabel(label)
+        ax.set_ylabel(rf"$N^{{1/4}}\langle {_inner(order)}\rangle$")
         legend(ax)
     return figure
+
+
+def _collapse_of(curve: xr.Dataset, fit: xr.Dataset, along: str) -> tuple[float, ...]:
+    """The threshold, nu and beta / nu that belong to a curve."""
+    names = f"{along}_c", "nu", "beta_over_nu"
+    require_dataset(fit, f'analysis.scaling(ds, along="{along}")', *names)
+    try:
+        fit = fit.sel({dim: curve[dim].item() for dim in fit.dims})
+    except (KeyError, ValueError):
+        raise InputError("the fit is of other data: give analysis.scaling of these.") from None
+    if np.isnan(values := [float(fit[name]) for name in names]).any():
+        raise InputError(f"the data give no collapse ({fit.status.item()}). {fit.advice.item()}")
+    return tuple(values)
 
 
 @waiting_for("drawing")
 @one_at_a_time()
 def collapse(
     ds: xr.Dataset,
-    K_c: float | None = None,
+    K_c: float | xr.Dataset | None = None,
     *,
     along: str = "K",
     order: str = "r_m",
@@ -195,9 +208,13 @@ def collapse(
 ) -> Figure:
     r"""The data collapse: $N^{1/4} \langle r_m \rangle$ against $N^{1/2} (K / K_c - 1)$.
 
+    With a fit, and always on a graph, it is $L^{\beta/\nu} \langle r_m \rangle$ against
+    $L^{1/\nu} (K - K_c)$, with the exponents of `analysis.scaling`.
+
     Args:
         ds: the result of `ik.sweep` or of `analysis.read_table`.
-        K_c: the threshold of the parameter `along`; by default the theory's.
+        K_c: the threshold of the parameter `along`, or the result of `analysis.scaling`. By
+            default the theory's, or on a graph the fitted one.
         along: the swept parameter on the x axis; by default K.
         order: the order parameter: "r_m", "r" or "abs_m".
         ax: the Matplotlib axes to draw into; by default those of a new figure.
@@ -210,20 +227,35 @@ def collapse(
         >>> ds = ik.sweep(ik.Model(), over, seeds=8, scheme="second_order", progress=False)
         >>> figure = ik.plots.collapse(ds)
     """
+    fit, K_c = (K_c, None) if isinstance(K_c, xr.Dataset) else (None, K_c)
     if K_c is not None:
         K_c = as_written(K_c)
-        require_number("K_c", -K_c if along != "K" and np.isreal(K_c) and K_c < 0 else K_c)
-    data, y_label = _scaled(ds, along, order)
-    data, axis, _ = with_axis(data, along)
+        require_number("K_c", -K_c if along != "K" and np.isreal(K_c) and K_c < 0 else K_c)  # type: ignore[operator]
+    if fit is not None:
+        along = next((str(n)[:-2] for n in fit.data_vars if str(n).endswith("_c")), along)
+        order = fit.attrs.get("order", order)
+    ds = _for_scaling(ds, along, order_named(order))
+    if fit is None and graphs_in(ds):
+        fit = analysis.scaling(ds, along, order)
+    data, axis, _ = with_axis(pointwise(ds, "mean", [order], lambda N, mean: mean), along)
+    mean, critical = rf"$\langle {_inner(order)}\rangle$", _critical(along)
     with drawing(ax) as (figure, ax):
-        for number, label, curve in families(data, "scaled", axis):
-            threshold = K_c or threshold_of(curve, along, order)
-            if not threshold:
+        for number, label, curve in families(data, "mean", axis):
+            if fit is not None:
+                threshold, nu, exponent = _collapse_of(curve, fit, along)
+                L = float(curve["N"]) ** (1 / (dim := fit.attrs.get("dim", lattice_dim(ds) or 1)))
+                x, factor = L ** (1 / nu) * (curve[along] - (K_c or threshold)), L**exponent
+                size = "N" if dim == 1 else "L"
+                ax.set_xlabel(rf"${size}^{{1/\nu}}$({symbol(along)} $-$ {critical})")
+                ax.set_ylabel(rf"${size}^{{\beta/\nu}}${mean}")
+            elif linear := K_c or threshold_of(curve, along, order):
+                x, factor = np.sqrt(curve["N"]) * (curve[along] / linear - 1), curve["N"] ** 0.25
+                ax.set_xlabel(rf"$N^{{1/2}}$({symbol(along)} / {critical} $-$ 1)")
+                ax.set_ylabel(rf"$N^{{1/4}}{mean[1:]}")
+            else:
                 raise InputError("the data do not give a theoretical threshold: pass K_c.")
-            x = np.sqrt(curve["N"]) * (curve[along] / threshold - 1)
-            bounds = curve.scaled_low, curve.scaled_high
-            points(ax, number, x, curve.scaled, *bounds, label=label or None)
-        ax.set(xlabel=rf"$N^{{1/2}}$({symbol(along)} / {_critical(along)} $-$ 1)", ylabel=y_label)
+            y = (factor * curve[name] for name in ("mean", "mean_low", "mean_high"))
+            points(ax, number, x, *y, label=label or None)
         legend(ax)
     return figure
 
@@ -235,7 +267,7 @@ def binder(
 ) -> Figure:
     r"""The Binder ratio $\langle r_m^4 \rangle / \langle r_m^2 \rangle^2$ against K for each size.
 
-    A line marks its value at a mean-field threshold.
+    A line marks its value at a mean-field threshold, where that holds.
 
     Args:
         ds: the result of `ik.sweep` or of `analysis.read_table`, with the fourth moment.
@@ -258,7 +290,8 @@ def binder(
         _draw(ax, data, "binder", along, linestyle="-")
         _mark_threshold(ax, data, along, order)
         label = f"{chosen.critical:.3f}" if order == "abs_m" else r"$\pi/2$"
-        ax.axhline(chosen.critical, label=label, **(REFERENCE | {"linestyle": ":"}))
+        if has_mean_field_exponents(ds):
+            ax.axhline(chosen.critical, label=label, **(REFERENCE | {"linestyle": ":"}))
         ax.set_ylabel(rf"$\langle {x}^4\rangle/\langle {x}^2\rangle^2$")
         legend(ax)
     return figure
@@ -270,6 +303,10 @@ def _as_crossings(found: Any) -> tuple[xr.Dataset, str]:
     if "value" in found and "along" in found.attrs:
         is_sound = (found.status == "ok").astype(float)
         return found.assign(valid_fraction=is_sound), found.attrs["along"]
+    if "beta_over_nu" in found:
+        name = str(next(iter(found.data_vars)))
+        is_sound = (found.status == "ok").astype(float)
+        return found.assign(value=found[name], valid_fraction=is_sound), name.removesuffix("_c")
     name = next((str(n) for n in found.data_vars if str(n).endswith("_cross")), "K_cross")
     require_dataset(found, "analysis.crossing", name, "low", "high", "valid_fraction")
     return found.rename({name: "value"}), name.removesuffix("_cross")
@@ -280,11 +317,11 @@ def _as_crossings(found: Any) -> tuple[xr.Dataset, str]:
 def threshold(crossings: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     """Simulated thresholds against gamma, or another parameter, over the theory's K_c.
 
-    Open markers have a valid fraction below 0.95, or are searches whose status is not "ok".
+    Open markers have a valid fraction below 0.95, or a status that is not "ok".
 
     Args:
-        crossings: the result of `analysis.crossing`, or several of `ik.threshold` that are joined,
-            as by `xr.concat(found, "gamma")`.
+        crossings: the result of `analysis.crossing` or `analysis.scaling`, or several of
+            `ik.threshold` that are joined, as by `xr.concat(found, "gamma")`.
         ax: the Matplotlib axes to draw into; by default those of a new figure.
 
     Returns:
@@ -303,6 +340,7 @@ def threshold(crossings: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     logarithmic = x == "gamma" and bool((crossings[x] > 0).all())
     spacing = np.geomspace if logarithmic else np.linspace
     grid = spacing(float(crossings[x].min()), float(crossings[x].max()), 64)
+    is_crossing = "along" not in crossings.attrs and "nu" not in crossings
     has_theory = (of, crossings.attrs.get("order", "r_m")) == ("K", "r_m")
     with drawing(ax) as (figure, ax):
         for number, label, curve in families(crossings, "valid_fraction", x):
@@ -310,7 +348,7 @@ def threshold(crossings: xr.Dataset, *, ax: Axes | None = None) -> Figure:
                 colour = {"color": COLOURS[number % len(COLOURS)]}
                 ax.plot(grid, critical_couplings(model.replace(**{x: grid})), **(THEORY | colour))
             curve = curve.dropna(x, subset=["value"])
-            name = label or ("simulation" if "along" in crossings.attrs else "crossing")
+            name = label or ("crossing" if is_crossing else "simulation")
             stable = curve.valid_fraction.values >= 0.95
             for chosen, style in (
                 (stable, {"label": name}),
@@ -322,7 +360,7 @@ def threshold(crossings: xr.Dataset, *, ax: Axes | None = None) -> Figure:
         if logarithmic:
             plain_log_axis(ax.xaxis)
         sizes = ", ".join(map(str, crossings.attrs.get("sizes", ("N_1", "N_2"))))
-        both = rf" and $K_\times({sizes})$" * (of == "K" and "along" not in crossings.attrs)
+        both = rf" and $K_\times({sizes})$" * (of == "K" and is_crossing)
         ax.set(xlabel=symbol(x), ylabel=_critical(of) + both)
         legend(ax)
     return figure

@@ -1,6 +1,7 @@
 """Reading a TOML sweep file into the arguments of `sweep`."""
 
 import contextlib
+import json
 import math
 import os
 import re
@@ -17,9 +18,11 @@ from ..dynamics.schemes import SCHEMES
 from ..dynamics.state import STARTS
 from ..errors import InputError, require_choice, require_integer, unknown_name
 from ..model import Model
+from ..noise import Frequencies
 from ..request.grid import require_within_limit
 from ..request.records import BUILT_IN
 from .flat_names import NAMES, USUAL_NAMES, model_from
+from .graph_keys import GRAPH_KEYS, graph_from
 from .names import recognise
 
 LARGEST_SWEEP_FILE = 2**24
@@ -33,8 +36,8 @@ _CHOICES = {
 }
 _RUN_NUMBERS = ("seeds", "burn_in", "duration", "dt", "every", "seed", "bias_tolerance")
 SECTIONS = {
-    "model": (*NAMES, "N"),
-    "sweep": (*NAMES, "K_relative", "N"),
+    "model": (*NAMES, "N", *GRAPH_KEYS, "frequencies"),
+    "sweep": (*NAMES, "K_relative", "N", "degree"),
     "run": (*_RUN_NUMBERS, *_CHOICES, "record", "N"),
     "drive": NAMES,
 }
@@ -43,6 +46,8 @@ _RANGE_KEYS = ("start", "stop", "num", "scale")
 _SECTION = re.compile(r"\s*\[\s*([^\W\d][^\[\]=,]*)\]\s*$")
 _KEY = re.compile(r"(^|[{,;])\s*([^\s=\[\]{},;][^=\[\]{},;]{0,80})=")
 _BARE_WORD = re.compile(r"=\s*([^\W\d][\w -]{0,80}?)\s*(?=$|[,}])")
+# A path keeps its points, commas and backslashes, and within quotes also its '#'.
+_GRAPH = re.compile(r"""\s*["']?graph["']?\s*=\s*(?:"([^"]*)"|'([^']*)'|([^#]*))""", re.I)
 # tomllib takes quadratic time over the parts of a dotted name.
 _DEEP_NAME = re.compile(r"\.(?:[^.,=]*+\.){8}")
 _QUOTES = str.maketrans("“”„‘’", '"""\'\'')
@@ -57,7 +62,12 @@ class SweepFile(NamedTuple):
     lines: dict[str, int]  # of each name
 
     def model(self) -> Model:
-        return model_from(self.parameters, (*self.over, *self.run.get("drive", ())))
+        values = dict(self.parameters)
+        keys = {key: values.pop(key) for key in GRAPH_KEYS if key in values}
+        keys |= {"degree": self.over["degree"][0]} if self.over.get("degree") else {}
+        own = [Frequencies(values.pop("frequencies"))] if "frequencies" in values else []
+        model = model_from(values, (*self.over, *self.run.get("drive", ())))
+        return model.replace(graph=graph_from(keys, self.path.parent), noise=[*model.noise, *own])
 
     @contextlib.contextmanager
     def naming_lines(self) -> Iterator[None]:
@@ -94,7 +104,12 @@ def _as_toml(path: Path, lines: list[str]) -> tuple[str, dict[tuple[str, ...], i
     places: dict[tuple[str, ...], int] = {}
     section: tuple[str, ...] = ()
     for number, line in enumerate(lines, 1):
-        # No value of a sweep file is a string that holds '#'.
+        if section and (graph := _GRAPH.match(line.translate(_QUOTES))):
+            places[(*section, "graph")] = number
+            strict.append(
+                f"graph = {json.dumps(''.join(graph.groups('')).strip(), ensure_ascii=False)}"
+            )
+            continue
         code = line.partition("#")[0].translate(_QUOTES)
         if not code.strip():
             strict.append("")
@@ -212,6 +227,8 @@ def _enter(found: SweepFile, section: str, key: str, value: Any, line: int) -> N
         if not re.fullmatch(r"[\w <>=-]*", str(value)):
             require_choice(name, value, _CHOICES[name])
         found.run[name] = recognise(str(value), _CHOICES[name]) or value
+    elif name in ("graph", "frequencies"):
+        found.parameters[name] = value if name == "graph" else _number(value)
     elif isinstance(value, dict | list):
         if section != "sweep":
             advice = "move it to [sweep]" if name in SECTIONS["sweep"] else "give one number"
@@ -223,7 +240,7 @@ def _enter(found: SweepFile, section: str, key: str, value: Any, line: int) -> N
     elif name == "K_relative":
         found.over[name] = [_number(value)]
     else:
-        (found.parameters if name in NAMES else found.run)[name] = _number(value)
+        (found.parameters if name in (*NAMES, *GRAPH_KEYS) else found.run)[name] = _number(value)
 
 
 def read_sweep_file(source: str | os.PathLike[str]) -> SweepFile:

@@ -26,6 +26,7 @@ MEASURED = ("r_m", "r_m2", "r_m4", "r")
 _READ = (*dict.fromkeys((*REQUIRED, *PARAMETERS, *MEASURED)),)
 # The other columns of our own CSV, which the analysis has no use for.
 _UNUSED = (*OBSERVABLES, *DESCRIPTIONS, "K_relative", "scheme", "dt", "format_version")
+_OF_GRAPHS = ("graph", "degree", "graph_seed")
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT = "#%"
 _HEADER_SEARCH = 1000
@@ -40,6 +41,7 @@ class Table(NamedTuple):
     path: Path
     columns: dict[str, np.ndarray]
     lines: np.ndarray
+    graphs: list[str]  # the names in the column graph
 
 
 class _Header(NamedTuple):
@@ -77,11 +79,12 @@ def _find_header(path: Path, lines: list[str]) -> _Header:
 
 def _column_positions(path: Path, header: _Header) -> dict[str, int]:
     where, positions, others = f"{path}, line {header.line}: ", {}, []
+    of_graphs = _OF_GRAPHS * any(recognise(cell, ["graph"]) for cell in header.cells)
     for position, cell in enumerate(header.cells):
-        name = recognise(cell, (*_READ, *_UNUSED))
+        name = recognise(cell, (*_READ, *_UNUSED, *of_graphs))
         if name in positions:
             raise InputError(f"{where}two columns are named {name}: remove one.")
-        if name in _READ:
+        if name in (*_READ, *of_graphs[:2]):
             positions[name] = position
         elif name is None and cell:
             others.append(cell)
@@ -172,6 +175,7 @@ def read_columns(source: str | os.PathLike[str]) -> Table:
     lines = read_lines(path, LARGEST_TABLE)
     header = _find_header(path, lines)
     positions, numbers = _column_positions(path, header), _Numbers(path)
+    graph, graphs = positions.pop("graph", None), set()
     values = {name: array.array("d") for name in positions}
     # Every column but the measured ones repeats a few spellings, which are read once.
     seen: dict[str, dict[str, float]] = {name: {} for name in positions}
@@ -180,6 +184,8 @@ def read_columns(source: str | os.PathLike[str]) -> Table:
     line_numbers = array.array("q")
     for line, cells in _rows(path, lines, header):
         line_numbers.append(line)
+        if graph is not None:
+            graphs.add(cells[graph])
         for name, position in ordered:
             cell, known = cells[position], seen[name]
             if not cell:
@@ -201,7 +207,7 @@ def read_columns(source: str | os.PathLike[str]) -> Table:
     labels = [_seed_order(label) for label in seen["seed"]]
     ranks = {label: rank for rank, label in enumerate(sorted(set(labels)))}
     columns["seed"] = np.array([ranks[label] for label in labels])[columns["seed"].astype(int)]
-    return Table(path, columns, np.array(line_numbers))
+    return Table(path, columns, np.array(line_numbers), sorted(graphs))
 
 
 def _coordinate(numbers: _Numbers, line: int, name: str, cell: str) -> float:

@@ -61,7 +61,7 @@ class RunGraphs:
                 self._layouts[N, degree] = (
                     known.holding(weights)
                     if known
-                    else Layout.of(weights, spare=graph.degree is not None)
+                    else Layout.of(weights, not graph.is_random, graph.degree is not None)
                 )
                 strengths.append(Strengths.of(weights))
                 self.mean_degree = max(self.mean_degree, weights.nnz / N)

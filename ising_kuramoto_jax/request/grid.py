@@ -34,7 +34,7 @@ from .settings import rounded
 
 RELATIVE, DEGREE = "K_relative", "degree"
 COLUMNS = ("N", "seed", *PARAMETERS)
-# With a field, a source or a degree, rows have these too; then the sources' parameters and the degree.
+# With a field, a source or a degree, rows have these too; then the further parameters.
 WIDE_COLUMNS = (*COLUMNS, *FIELDS)
 MAX_TRAJECTORIES = 10_000_000
 DEFAULT_SIZE, DEFAULT_SEEDS = 2000, 16

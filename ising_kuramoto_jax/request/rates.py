@@ -19,8 +19,8 @@ from .graphs import Strengths
 from .grid import Grid
 from .timestep import Limits, Probes
 
-# The relative error of the effective couplings: over (rate dt)^2, and for the paper's step also over
-# the flips' rate times dt.
+# The relative error of the effective couplings: over (rate dt)^2, and for the paper's step also
+# over the flips' rate times dt.
 _SECOND_ORDER, _FIRST_ORDER = 0.02, 0.2
 # Both steps are stable up to 2, and another seed may have a larger hub.
 _MOST_STIFFNESS, _UNSTABLE = 1.0, 2.0
@@ -32,7 +32,7 @@ def _correlation(source: Source, times: np.ndarray) -> np.ndarray:
 
 
 def _dephasing(model: Model) -> float:
-    """One over the time in which a free phase decorrelates, plus the spread of given frequencies."""
+    """One over the time in which a free phase decorrelates, plus the spread of `Frequencies`."""
     with quiet_theory():
         with in_numpy():
             G, spread = np.exp(-model.D * phase_variance(_TIMES, np.float64(model.tau))), 0.0
@@ -55,7 +55,7 @@ class Rates(NamedTuple):
     @classmethod
     def of(cls, model: Model, strengths: Strengths) -> "Rates":
         coupling, external = abs(model.K) + abs(model.lam), abs(model.h_z) + abs(model.h_m)
-        # Spins respond to their field at up to beta, but k neighbours move it by only sqrt(k) widths.
+        # Spins respond to their field at up to beta, but k neighbours add up to only sqrt(k).
         gain = model.beta * (abs(model.J) + abs(model.K)) * strengths.typical
         return cls(
             model.gamma * (1 + min(gain, np.sqrt(strengths.neighbours))),

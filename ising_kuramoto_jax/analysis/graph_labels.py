@@ -1,0 +1,55 @@
+"""What a Dataset says of its graph, and so of the exponents that hold."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+
+Data = xr.Dataset | xr.DataArray
+# Above it, a lattice has the exponents of all-to-all coupling.
+_UPPER_CRITICAL_DIM = 4
+_LOCALLY_TREES = ("RandomRegular", "ErdosRenyi")
+
+
+def graphs_in(data: Data) -> list[str]:
+    """Their names; none for all-to-all coupling."""
+    held = getattr(data, "variables", data.coords)
+    names = np.ravel(held["graph"] if "graph" in held else data.attrs.get("graph", []))
+    return sorted(set(map(str, names)))
+
+
+def _dim(name: str) -> int | None:
+    found = re.match(r"Lattice\(dim=(\d+)", name)
+    return int(found[1]) if found else None
+
+
+def lattice_dim(data: Data) -> int | None:
+    """None unless all the data are of lattices of one dimension."""
+    dims = set(map(_dim, graphs_in(data)))
+    return dims.pop() if len(dims) == 1 else None
+
+
+def has_mean_field_exponents(data: Data) -> bool:
+    return all(
+        name in _LOCALLY_TREES or ((_dim(name) or 0) > _UPPER_CRITICAL_DIM and "True" in name)
+        for name in graphs_in(data)
+    )
+
+
+def require_mean_field_exponents(data: Data, user: str, remedy: str) -> None:
+    if not has_mean_field_exponents(data):
+        raise InputError(
+            f"{user} assumes mean-field exponents, which need not hold on this graph "
+            f"({graphs_in(data)[0]}): use {remedy}."
+        )
+
+
+def with_graph_kept(ds: xr.Dataset, *dims: str) -> xr.Dataset:
+    """With a coordinate `graph`, if there is one, that outlasts these dims."""
+    if not (names := graphs_in(ds)):
+        return ds
+    if "graph" in ds.variables and not set(ds["graph"].dims) & set(dims):
+        return ds.set_coords("graph")
+    return ds.assign_coords(graph=names[0] if len(names) == 1 else "several graphs")
