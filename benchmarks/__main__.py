@@ -1,4 +1,5 @@
 import argparse
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -42,6 +43,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="for coverage: the first of 100")
     arguments = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
+    os.environ["ISING_KURAMOTO_CACHE"] = "off"  # compilation is measured too
     if arguments.sections == ["cuda"]:
         return report(arguments.json)
     if arguments.json or "cuda" in arguments.sections:

@@ -29,6 +29,8 @@ _CASES = {
     "Ising chain, weak": Model(J=0.2, K=0, gamma=2, graph=Lattice(1)),
     "Ising chain, strong": Model(J=0.8, K=0, gamma=2, graph=Lattice(1)),
     "XY chain, white noise": Model(J=0, K=1, gamma=2, tau=0, D=0.5, graph=Lattice(1)),
+    "XY chain, weak": Model(J=0, K=0.2, gamma=0.4, tau=0, D=1.3, graph=Lattice(1)),
+    "phases on a chain, weak": Model(J=0, K=0, lam=0.3, gamma=0, D=3, graph=Lattice(1)),
     "square Ising, 8% above threshold": Model(J=0.95, K=0, graph=Lattice(2)),
     "square, all couplings": Model(J=0.5, K=1.5, lam=0.5, graph=Lattice(2)),
     "square, repulsive, in fields": Model(J=-0.5, lam=-1, h=0.4, h_z=0.5, graph=Lattice(2)),
@@ -46,9 +48,13 @@ _CASES = {
 }
 
 
+# Here a hub limits dt, and a much longer step is unstable.
+_STIFF = ("hubs", "stars, in a field")
+
+
 def _chosen_step(model: Model, scheme: str) -> float:
     grid = Grid.checked(model, None, _N, _SEEDS)
-    return checked_request(grid, lambda *_: None, scheme=scheme, duration=1).settings.dt
+    return checked_request(grid, lambda *_: None, scheme=scheme, burn_in=0, duration=1).settings.dt
 
 
 def _means(model: Model, scheme: str, dt: float, duration: float) -> np.ndarray:
@@ -71,10 +77,11 @@ def _rows() -> Iterator[list[Any]]:
     """Each error is measured at a longer step, where it stands out, and scaled by its order."""
     for name, model in _CASES.items():
         dt, paper_dt = (_chosen_step(model, scheme) for scheme in ("second_order", "paper"))
-        duration, longer = 20_000 * dt, min(10 * paper_dt, dt)
-        fine, coarse = (_means(model, "second_order", step, duration) for step in (dt, 2 * dt))
-        exact = fine - (error := (coarse - fine) / 3)
-        paper_error = (_means(model, "paper", longer, duration / 2) - exact) * paper_dt / longer
+        factor = 2 if name in _STIFF else 5
+        duration, longer = 10_000 * dt, min(50 * paper_dt, factor * dt)
+        fine, coarse = (_means(model, "second_order", x * dt, duration) for x in (1, factor))
+        exact = fine - (error := (coarse - fine) / (factor**2 - 1))
+        paper_error = (_means(model, "paper", longer, duration) - exact) * paper_dt / longer
         energy = exact[-1].mean()
         yield [name, dt, *_cells(error, energy), paper_dt, *_cells(paper_error, energy)]
 

@@ -74,6 +74,7 @@ class Entry:
 _entries: collections.OrderedDict[Hashable, Entry] = collections.OrderedDict()
 _changing = threading.RLock()
 _running: contextvars.ContextVar[Entry | None] = contextvars.ContextVar("running", default=None)
+_cache_hits = contextvars.ContextVar("cache_hits", default=0)
 
 
 def _count_compilation(event: str, duration_secs: float, **_: Any) -> None:
@@ -82,7 +83,13 @@ def _count_compilation(event: str, duration_secs: float, **_: Any) -> None:
         entry.compilations += 1
 
 
+def _count_cache_hit(event: str, **_: Any) -> None:
+    if event.endswith("compilation_cache/cache_hits"):
+        _cache_hits.set(_cache_hits.get() + 1)
+
+
 jax.monitoring.register_event_duration_secs_listener(_count_compilation)
+jax.monitoring.register_event_listener(_count_cache_hit)
 
 
 def _make_room() -> None:
@@ -127,9 +134,11 @@ def executable(
         if found := disk_cache.load_program(path, device):
             return Entry(*found)
         with waiting_for("compiling"):
-            program = trace()
+            program, hits = trace(), _cache_hits.get()
             made = compile_(program.lower()), equations_in(program.jaxpr)
-        disk_cache.store_program(path, *made)
+        # What came from JAX's own cache would be stored without its machine code.
+        if _cache_hits.get() == hits:
+            disk_cache.store_program(path, *made)
         return Entry(*made)
 
     return cached((*key, *jax.config.values.values()), build).program

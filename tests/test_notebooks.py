@@ -25,6 +25,10 @@ def test_a_notebook_runs_and_is_saved_with_its_plots(path, tmp_path, monkeypatch
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
     notebook = nbformat.read(path, as_version=4)
     saved = plots(notebook)
+    for cell in notebook.cells:
+        # Such a cell sets the length of a study that is too long for a test.
+        if "parameters" in cell.metadata.get("tags", ()):
+            cell.source += "\nrates, duration = rates[:2], duration / 10"
     nbclient.NotebookClient(
         notebook, timeout=1800, resources={"metadata": {"path": tmp_path}}
     ).execute()

@@ -94,3 +94,12 @@ def step_kernels(text: str) -> list[Kernel]:
     loops = [i for c in computations.values() for i in c.values() if i.operation == "while"]
     bodies = [_kernels(computations, _called(loop, "body")) for loop in loops]
     return max(bodies, key=lambda kernels: sum(kernel.bytes for kernel in kernels))
+
+
+def visits_host(text: str) -> bool:
+    """Whether the program has a callback, a branch, or a loop whose length it must ask for."""
+    steps = [i for computation in _computations(text).values() for i in computation.values()]
+    return "callback" in text or any(
+        i.operation in ("while", "conditional") and "known_trip_count" not in i.attributes
+        for i in steps
+    )

@@ -23,28 +23,32 @@ from ising_kuramoto_jax.engine.compiler import shapes_on
 from ising_kuramoto_jax.engine.memory import compiled_bytes
 from ising_kuramoto_jax.engine.run import compiled_programs
 from ising_kuramoto_jax.request.grid import Grid
-from ising_kuramoto_jax.request.settings import Settings
+from ising_kuramoto_jax.request.request import checked_request
 
 from ..baselines import LITERAL, with_jax
 from ..timing import print_table
-from .hlo import step_kernels
+from .hlo import step_kernels, visits_host
 from .targets import GPUS, device
 
 # N, groups, points.
 MAIN_SHAPES = ((2000, 256, 16), (10**7, 1, 1))
 _OTHER_SHAPES = ((2000, 4096, 1), (64, 8192, 16))
+GRAPHS = {"square lattice": ik.graphs.Lattice(2), "random, degree 4": ik.graphs.RandomRegular(4)}
+_GRAPH_SHAPES = ((4096, 128, 16), (10**6, 1, 1))
 
 
 def _programs(target: Any, scheme: str, N: int, groups: int, points: int) -> tuple[Any, ...]:
-    """The one with the loop is last."""
+    """The one with the loop is last. The name of a graph stands for the second-order step on it."""
     K = np.linspace(0.8, 1.2, points)
     if scheme == LITERAL:
         keys = jax.random.split(jax.random.key(0), (points, groups))
         model = jax.tree.map(np.float32, ik.Model())
         *arrays, dt = shapes_on(target, (model, np.float32(K), keys, np.float32(0.02)))
         return (with_jax.on_grid.lower(with_jax.trajectory, *arrays, N, 64, dt).compile(),)
-    rows = Grid.checked(ik.Model(), {"K": K}, N, groups).rows().reshape(points, groups, -1)
-    settings = Settings(scheme, 0.02, 0, 64, 0, "float32", "incoherent")
+    grid = Grid.checked(ik.Model(graph=GRAPHS.get(scheme)), {"K": K}, N, groups)
+    options = {"scheme": "second_order" if scheme in GRAPHS else scheme, "examine_dt": False}
+    settings = checked_request(grid, lambda *_: None, dt=0.02, **options).settings
+    rows = grid.rows().reshape(points, groups, -1)
     return compiled_programs(Batch(settings, rows.swapaxes(0, 1)), target, for_cpu=False)
 
 
@@ -74,9 +78,11 @@ def _records(dump: Path) -> Iterator[dict[str, Any]]:
     for gpu in GPUS:
         target = device(gpu)
         cases = [(scheme, shape) for shape in MAIN_SHAPES for scheme in (*SCHEMES, LITERAL)]
-        for scheme, (N, groups, points) in cases + [("second_order", s) for s in _OTHER_SHAPES]:
+        cases += [("second_order", shape) for shape in _OTHER_SHAPES]
+        cases += [(name, shape) for shape in _GRAPH_SHAPES for name in GRAPHS]
+        for scheme, (N, groups, points) in cases:
             programs, units = _programs(target, scheme, N, groups, points), N * groups * points
-            kernels = step_kernels(programs[-1].as_text())
+            kernels = step_kernels(text := programs[-1].as_text())
             moved = sum(kernel.bytes for kernel in kernels) / units
             yield {
                 **{"gpu": gpu, "scheme": scheme, "N": N, "groups": groups, "points": points},
@@ -85,6 +91,7 @@ def _records(dump: Path) -> Iterator[dict[str, Any]]:
                 "memory_bytes_per_unit": max(map(compiled_bytes, programs)) / units,
                 **_registers(dump, gpu, [kernel.name for kernel in kernels]),
                 "bandwidth_bound_unit_steps_per_second": GPUS[gpu].bandwidth / moved,
+                "visits_host": visits_host(text),
             }
 
 
@@ -102,5 +109,6 @@ def report(as_json: bool) -> None:
             return
         headings = ["GPU", "step", "N", "groups", "points", "kernels a step", "bytes a unit-step"]
         headings += ["memory, bytes a unit", "registers", "spilled bytes", "bound, unit-steps/s"]
+        headings += ["visits the host"]
         rows = (record.values() for record in _records(Path(dump)))
         print_table("Compiled for each GPU; nothing ran on one", headings, rows)

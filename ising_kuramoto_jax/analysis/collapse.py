@@ -32,6 +32,9 @@ _ADVICE = {
     POOR: "The sizes do not collapse within their errors, so the intervals are too narrow. Leave "
     "out the smallest with sizes=, sweep closer to the threshold, or lengthen the burn-in.",
 }
+_UNCHECKED = (
+    "Three sizes can hide corrections to scaling, which the intervals leave out: add a larger one."
+)
 
 
 class _Points(NamedTuple):
@@ -113,34 +116,43 @@ def _least_squares(points: _Points, start: np.ndarray | None) -> tuple[np.ndarra
 
 def _collapse(points: _Points, seeds: Sequence[int]) -> tuple[np.ndarray, str, int]:
     """In the widest window of |x| that collapses, or else in the narrowest that has enough."""
-    samples, status, used = None, "too few points", 0
+    start, status = None, POOR
     while points.suffice and status != "ok":
-        samples, misfit = _least_squares(points, None if samples is None else samples[0, :2])
+        samples, misfit = _least_squares(points, start)
         # Weights from few seeds scatter, which raises the misfit as it does an F statistic.
         allowance = min(seeds) / max(min(seeds) - 3, 0.5)
         status = "ok" if (allowance * misfit[1:] >= misfit[0]).mean() > _FALSE_ALARM else POOR
-        used, distance = len(points.K), np.abs(points.x(*samples[0, :2]))
-        span = points.K.min(), points.K.max()
-        points = points.only(np.argsort(distance)[: int(_NARROWING * used)])
-    if samples is not None:
-        low, high = interval(samples[:, 0], seeds)
-        if span[0] < low <= high < span[1] and interval(samples[:, 1], seeds)[0] > 0:
-            return samples, status, used
-        status = "no threshold"
-    return np.full((2, 3), np.nan), status, 0
+        K, start = points.K, samples[0, :2]
+        points = points.only(np.argsort(np.abs(points.x(*start)))[: int(_NARROWING * len(K))])
+    low, high = interval(samples[:, 0], seeds)
+    if K.min() < low <= high < K.max() and interval(samples[:, 1], seeds)[0] > 0:
+        return samples, status, len(K)
+    return samples * np.nan, "no threshold", 0
+
+
+def _ratios_cross(small: Curve, large: Curve) -> bool:
+    """A threshold needs that, whatever the exponents. True if the data cannot tell."""
+    if not small.higher:
+        return True
+    first, second = (curve.higher[0][0] / curve.samples[0] ** 2 for curve in (small, large))
+    gap = np.interp(large.K, small.K, first) - second
+    return gap.min() < 0 < gap.max()
 
 
 def _row(cell: Cell, along: str, dim: float) -> dict[str, Any]:
     curves = [curve for curve in cell.curves if curve.seeds > 1]
     seeds = [min((curve.seeds for curve in curves), default=0)] * 2
     samples, status, used = np.full((2, 3), np.nan), "too few points", 0
-    if len(curves) >= _FEWEST_SIZES:
-        samples, status, used = _collapse(_Points.of(curves, dim), seeds)
+    if len(curves) >= _FEWEST_SIZES and (points := _Points.of(curves, dim)).suffice:
+        status = "no threshold"
+        if _ratios_cross(curves[0], curves[-1]):
+            samples, status, used = _collapse(points, seeds)
     K_c, inverse_nu, exponent = ((x[0], *interval(x, seeds)) for x in samples.T)
     values = *K_c, *(1 / inverse_nu[i] for i in (0, 2, 1)), *exponent
     names = [f"{along}_c", "low", "high"]
     names += [name + end for name in ("nu", "beta_over_nu") for end in ("", "_low", "_high")]
-    advice = sentences(*cell.advice, _ADVICE.get(status, ""))
+    unchecked = _UNCHECKED * (status == "ok" and len(curves) == _FEWEST_SIZES)
+    advice = sentences(*cell.advice, _ADVICE.get(status, ""), unchecked)
     return dict(zip(names, values, strict=True)) | {
         "points": used,
         "status": status,

@@ -6,8 +6,11 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
+import jax
+
 from .. import theory
 from .._support import jsonable
+from .._support.arrays import in_numpy
 from ..model import Model, scalar_parameters
 from .output import print_table, width
 
@@ -71,6 +74,8 @@ def show_theory(model: Model, as_json: bool) -> None:
         float(theory.magnetization(model)),
     )
     conditions = theory.existence_conditions(model)
+    with in_numpy():
+        lam_frequency = float(jax.device_get(onset).lam_frequency)
     rows = [
         ("background", "magnetised" if m0 else "nonmagnetic", "of the incoherent state"),
         ("m0", m0, "its magnetisation"),
@@ -79,7 +84,7 @@ def show_theory(model: Model, as_json: bool) -> None:
         ("mode_ratio", float(onset.mode_ratio), "r / r_m at threshold"),
         ("growth_rate", float(theory.growth_rate(model)), f"at K = {model.K:g}"),
         ("lam_c", float(onset.lam_c), "lam that orders the phases by itself"),
-        ("lam_frequency", float(onset.lam_frequency), "of the mode that grows there"),
+        ("lam_frequency", lam_frequency, "of the mode that grows there"),
         ("unstable_by_lam", bool(onset.unstable_by_lam), "whether lam is above lam_c"),
         ("gamma_star", float(best.gamma), "switching rate with the lowest threshold"),
         ("K_c_min", float(best.K_c), "that threshold"),

@@ -18,8 +18,10 @@ from .program import THREADED_UNITS, Program
 # Lanes that need one program wait for it, and no others do.
 _compiling: Any = weakref.WeakValueDictionary()
 _choosing = threading.Lock()
-# Passes of XLA. The first removes the barriers by which `stored` cuts kernels.
-_BARRIERS, _THREADS = "cse_barrier_expander", "cpu-parallel-task-assigner"
+# Passes of XLA. The first removes the barriers by which `stored` cuts kernels, and the second
+# makes one kernel of a tiny loop, which then fails on a barrier.
+_BARRIERS = "cse_barrier_expander,small-while-loop-hoisting"
+_THREADS = "cpu-parallel-task-assigner"
 
 
 def _cpu_options(program: Program, is_loop: bool) -> dict[str, Any]:

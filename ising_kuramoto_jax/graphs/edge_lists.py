@@ -70,7 +70,7 @@ def _rows(lines: list[str]) -> list[_Row]:
         for number, line in enumerate(lines, 1)
         if line.strip(' \t,;|"') and not line.lstrip(' \t"').startswith(_COMMENTS)
     ]
-    sample = [line for _, line in kept[len(kept) // 2 :][:_SAMPLE]]
+    sample = [_ATTRIBUTES.sub("", line) for _, line in kept[len(kept) // 2 :][:_SAMPLE]]
     scores = {d: sum(len(_cells(line, d)) > 1 for line in sample) for d in _DELIMITERS}
     # In "1 2 0,5" the comma is a decimal mark.
     if all(re.fullmatch(r"\s*[^\s,]+ +[^\s,]+ +[+-]?\d+(,\d\S*)?\s*", line) for line in sample):
@@ -97,6 +97,9 @@ def _named_columns(path: Path, header: _Row) -> list[int]:
     others = [header.cells[index] for index in named if index not in (*ends[:2], *weights)]
     if len(ends) < 2 or len(weights) > 1:
         _refuse(path, header, "is ambiguous as a header: name the columns source, target, weight")
+    if len(others) == 1 and not any(roles):
+        warn(f"{path}: {header.cells} is read as source, target, weight. If it is not, name them.")
+        return named
     if others and not weights:
         warn(f"{path}: the columns {others} are not used. Name one weight, if it is the weight.")
     return ends[:2] + weights

@@ -54,7 +54,10 @@ def _read_matrix_market(path: Path, lines: list[str], rows: str | None) -> Bonds
     data = [line for line in data if not line.startswith("%")]
     sizes = [int(cell) for cell in data[0].split()]
     require_room(max(sizes[:2]), sizes[2] if len(sizes) > 2 else sizes[0] * sizes[1])
-    # SciPy would read 1,5 as 1.
+    # SciPy would fill a triangle that is cut short with zeros, and read 1,5 as 1.
+    fewest = sizes[0] * (sizes[0] + (-1 if "skew" in banner.lower() else 1)) // 2
+    if len(sizes) == 2 and len(data) - 1 < fewest and sizes[0] == sizes[1]:
+        raise InputError(f"{path} has too few values for its size: save it again.")
     if strange := next((line for line in data if "," in line), None):
         raise InputError(f"{path} has a comma in {strange[:40]!r}: use spaces and decimal points.")
     text = "\n".join(["%%MatrixMarket " + banner.split(None, 1)[1].lower(), *data, ""])

@@ -22,6 +22,9 @@ from .timestep import Limits, Probes
 # The relative error of the effective couplings: over (rate dt)^2, and for the paper's step also
 # over the flips' rate times dt.
 _SECOND_ORDER, _FIRST_ORDER = 0.02, 0.2
+# That of the energy: over (decay dt)^2, and for the paper's step also over gamma dt. It is largest
+# for weak bonds, and may be 4 times the tolerance.
+_ENERGY_SECOND_ORDER, _ENERGY_FIRST_ORDER, _ENERGY_LIMIT = 0.5, 1.0, 4
 # Both steps are stable up to 2, and another seed may have a larger hub.
 _MOST_STIFFNESS, _UNSTABLE = 1.0, 2.0
 _TIMES = np.geomspace(1e-9, 1e3, 121)
@@ -47,6 +50,8 @@ def _dephasing(model: Model) -> float:
 
 
 class Rates(NamedTuple):
+    gamma: float
+    decay: float  # of a free unit's sigma e^(i theta)
     flips: float
     phases: float
     noise: float  # at which the OU noise changes, if it matters
@@ -57,9 +62,12 @@ class Rates(NamedTuple):
         coupling, external = abs(model.K) + abs(model.lam), abs(model.h_z) + abs(model.h_m)
         # Spins respond to their field at up to beta, but k neighbours add up to only sqrt(k).
         gain = model.beta * (abs(model.J) + abs(model.K)) * strengths.typical
+        dephasing = _dephasing(model)
         return cls(
+            model.gamma,
+            model.gamma + dephasing,
             model.gamma * (1 + min(gain, np.sqrt(strengths.neighbours))),
-            model.mu * (coupling * strengths.typical + external) + _dephasing(model),
+            model.mu * (coupling * strengths.typical + external) + dephasing,
             1 / model.tau if model.tau and model.D else 0,
             model.mu * (2 * coupling * strengths.largest + external),
         )
@@ -69,6 +77,10 @@ class Rates(NamedTuple):
         if scheme == "paper":
             error += _FIRST_ORDER * self.flips * dt + (self.noise * dt) ** 2 / 12
         return error
+
+    def energy_error(self, dt: float, scheme: str) -> float:
+        error = _ENERGY_SECOND_ORDER * (self.decay * dt) ** 2
+        return error + _ENERGY_FIRST_ORDER * self.gamma * dt * (scheme == "paper")
 
 
 class RateProbes(Probes):
@@ -88,3 +100,6 @@ class RateProbes(Probes):
             yield "may be unstable at the most strongly coupled node"
         if (error := max(rates.error(dt, scheme) for rates in self._rates)) > limits.threshold:
             yield f"may shift the effective couplings by {min(error, 1):.1%}"
+        error = max(rates.energy_error(dt, scheme) for rates in self._rates)
+        if error > _ENERGY_LIMIT * limits.threshold:
+            yield f"may put the energy off by {min(error, 1):.1%}"

@@ -151,7 +151,7 @@ print(ik.theory.leading_root(ik.Model(noise=[ik.noise.Bimodal(1)])))
 
 
 @pytest.mark.slow
-def test_a_program_from_the_cache_of_jax_can_be_kept_too(tmp_path):
+def test_a_program_from_the_cache_of_jax_serves_later_processes_too(tmp_path):
     code = "import ising_kuramoto_jax as ik; print(ik.theory.optimal_rate(ik.Model()))"
     settings = {
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path),

@@ -3,12 +3,13 @@
 import jax
 import pytest
 
-from benchmarks.cuda.hlo import step_kernels
+from benchmarks.cuda.hlo import step_kernels, visits_host
 from benchmarks.cuda.targets import device
 from ising_kuramoto_jax import Model
 from ising_kuramoto_jax.engine.batches import Batch
 from ising_kuramoto_jax.engine.memory import compiled_bytes, memory_needed
 from ising_kuramoto_jax.engine.run import compiled_programs
+from ising_kuramoto_jax.graphs import Lattice, RandomRegular, ScaleFree
 from ising_kuramoto_jax.request.grid import Grid
 from ising_kuramoto_jax.request.request import checked_request
 from tests.engine.support import batch_of
@@ -52,6 +53,17 @@ def test_control_variates_stay_on_the_device(a100):
     assert "known_trip_count" in text and "callback" not in text
     # Writing each of the 20 terms to memory, and reading it, would take this much by itself.
     assert sum(kernel.bytes for kernel in step_kernels(text)) / batch.units < 160
+
+
+@pytest.mark.parametrize("graph", [Lattice(2), RandomRegular(4), ScaleFree(4)], ids=str)
+def test_a_step_on_a_graph_stays_on_the_device_and_within_its_memory(a100, graph):
+    grid = Grid.checked(Model(graph=graph), {"K": range(8)}, 4096, 32)
+    options = {"dt": 0.01, "scheme": "second_order", "examine_dt": False}
+    settings = checked_request(grid, lambda *_: None, **options).settings
+    batch = Batch(settings, grid.rows().reshape(8, 32, -1).swapaxes(0, 1))
+    program = compiled_programs(batch, a100, for_cpu=False)[1]
+    assert not visits_host(text := program.as_text()) and " scatter(" not in text
+    assert compiled_bytes(program) < memory_needed(batch.program(for_cpu=False))
 
 
 @pytest.mark.parametrize(

@@ -166,11 +166,13 @@ def watched(key, build):
     return cached(key, build)
 
 compilation.cached = watched
-ds = ik.sweep(ik.Model(lam=1.5), {"K": [1]}, N=32, seeds=2, burn_in=0, duration=1)
-ik.plots.order_parameter(ds)
+# With this source, the theory behind dt and the plot has to be compiled.
+model = ik.Model(noise=[ik.noise.Gaussian(0.1)])
+ds = ik.sweep(model, {"K": [0.5]}, N=32, seeds=2, burn_in=0, duration=1)
+ik.plots.order_parameter(ds, "energy")
 print(places)
 """
-    assert python(code) == "{0}\n"
+    assert python(code, ISING_KURAMOTO_CACHE="off") == "{0}\n"
 
 
 def test_eigenvalues_never_reach_cusolver_or_a_matrix_that_is_not_finite():

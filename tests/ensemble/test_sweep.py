@@ -88,13 +88,13 @@ def test_averages_are_those_of_the_time_series():
 @pytest.mark.slow
 def test_host_memory_does_not_grow_with_duration():
     peaks = []
-    for duration in (20, 20, 2000):
+    for duration in (20, 2000) * 2:  # the first two compile
         tracemalloc.start()
         short(duration=duration)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     # Keeping the records of the long run would take 29 MB.
-    assert peaks[2] < peaks[1] + 1e6
+    assert peaks[3] < peaks[2] + 1e6
 
 
 @pytest.mark.slow

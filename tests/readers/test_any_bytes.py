@@ -47,8 +47,16 @@ dtype = "float64"
 SWEEPS = [
     SWEEP,
     SWEEP.replace(",", ";").replace(".", ","),
+    "[model]\ngraph = ErdosRenyi\nnormalize = degree\n[sweep]\ndegree = [2, 3]\n",
+    "[model]\ngraph = 'Lattice'\ndim = 1\nperiodic = false\nfrequencies = [1, 2, 3]\n",
     "[model]\nN = 100\nJ = 0.4\n[sweep]\nK = [1, 2]\n",
     *(path.read_text(encoding="utf-8") for path in sorted(ROOT.glob("examples/*.toml"))),
+]
+GRAPHS = [
+    "0 1\n1 2\n2 3\n3 0\n0 2\n",
+    'source;target;weight\na;b;1,5\n"b c";a;-2\nb;d;3e2\n',
+    "1 2 {'weight': 0.5}\n2 3 {}\n",
+    "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1.5\n3 2 -1\n",
 ]
 WORDS = [
     *"\"'[]{}=,;.#%|\\\t\r\n \0-+_e²٣½\u2028\x85\ufeff",
@@ -135,6 +143,14 @@ def test_tables(tmp_path):
 
 def test_sweep_files(tmp_path, read_grid):
     assert_results_or_refusals(SWEEPS, read_grid, tmp_path / "s.toml")
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_graph_files(tmp_path):
+    def read(path):
+        assert np.isfinite(ik.graphs.Graph(path).weights().data).all()
+
+    assert_results_or_refusals(GRAPHS, read, tmp_path / "g.txt")
 
 
 @pytest.mark.parametrize("read", [analysis.read_table, read_sweep_file])

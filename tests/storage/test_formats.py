@@ -69,3 +69,13 @@ def test_a_run_whose_records_call_the_package_extends_unless_they_have_changed(t
     with pytest.raises(ik.InputError, match="experiment: the function z has changed"):
         extended(lambda Z: 1.01 * Z.real)
     xr.testing.assert_equal(extended(lambda Z: Z.real).isel(seed=[0, 1]).z, before.z)
+
+
+@pytest.mark.slow
+def test_a_run_on_a_network_extends_from_the_graph_that_it_keeps(tmp_path):
+    out = shutil.copytree(Path(__file__).parent / "stored/version3/network", tmp_path / "run")
+    before, model = ik.load(out), ik.Model(graph=out / "graph.npz")
+    assert before.unit.values.tolist() == ["a", "b", "c"]
+    options = {"scheme": "second_order", "dtype": "float64", "record": "snapshots", "out": out}
+    ds = ik.sweep(model, seeds=3, burn_in=0, duration=1, dt=0.02, every=0.5, **options)
+    xr.testing.assert_equal(ds.isel(seed=[0, 1]).snapshot_theta, before.snapshot_theta)
