@@ -57,7 +57,7 @@ def _sums_in_blocks(names: Sequence[str], *arrays: Array) -> dict[str, Array]:
 def mean_over_units(values: Array) -> Array:
     """Over the first axis. A CPU adds slices in a tree, which vectorises in any layout and keeps
     float32 accurate at any N."""
-    N, total = len(values), 0
+    N, total = len(values), jnp.zeros(values.shape[1:], values.dtype)
     while form().for_cpu and len(values) > _SLICES:
         length = len(values) // _SLICES
         *slices, rest = jnp.split(values, length * np.arange(1, _SLICES + 1))

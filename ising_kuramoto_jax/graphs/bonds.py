@@ -65,7 +65,7 @@ def undirected(N: int, first: np.ndarray, second: np.ndarray) -> Any:
 
 def as_labels(names: Sequence[Any]) -> np.ndarray | None:
     """Whole numbers, or else text, so that NetCDF holds them. None for 0, 1, 2, ..."""
-    if all(isinstance(name, int | np.integer) and abs(name) < 2**63 for name in names):
+    if all(isinstance(name, int | np.integer) and abs(int(name)) < 2**63 for name in names):
         numbers = np.array(names, np.int64)
         return None if np.array_equal(numbers, np.arange(len(names))) else numbers
     return np.array([str(name) for name in names])
@@ -100,10 +100,10 @@ def from_matrix(source: Any, rows: str | None, name: str, labels: Any = None) ->
     """A copy, so that a later change to the user's matrix changes no model."""
     matrix = _square(source, name)
     is_dense = isinstance(matrix, np.ndarray)
-    require_room(matrix.shape[0], np.count_nonzero(matrix) if is_dense else matrix.nnz)
+    require_room(matrix.shape[0], int(np.count_nonzero(matrix)) if is_dense else matrix.nnz)
     if is_dense:
-        places = np.nonzero(matrix)
-        weights = sparse_matrix(len(matrix), *places, matrix[places].astype(float))
+        i, j = np.nonzero(matrix)
+        weights = sparse_matrix(len(matrix), i, j, matrix[i, j].astype(float))
     else:
         weights = scipy.sparse.csr_array(matrix.astype(float))
         weights.sum_duplicates()

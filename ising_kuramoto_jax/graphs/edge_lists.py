@@ -4,6 +4,7 @@ import csv
 import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
@@ -120,13 +121,12 @@ def _without_header(path: Path, rows: list[_Row]) -> tuple[list[_Row], _Row | No
             return rows, None
         is_header = len(rows[first - 1].cells) == len(rows[first].cells)
         return rows[first:], rows[first - 1] if is_header else None
-    top = rows[0]
-    if len(top.cells) > 2 and not _NUMBER.fullmatch(top.cells[2]) and len(rows) > 1:
-        if len(rows[1].cells) == len(top.cells) and _NUMBER.fullmatch(rows[1].cells[2]):
-            return rows[1:], top
-    elif len(rows) > 1 and not (_is_numbered(top) or _is_among_nodes(top, rows[1:])):
+    top, *rest = rows
+    if not rest or _is_numbered(top) or _is_among_nodes(top, rest):
+        return rows, None
+    if len(top.cells) != len(rest[0].cells) or len(top.cells) < 3:
         _refuse(path, top, "may be an edge or a header: make the first line source, target")
-    return rows, None
+    return (rows, None) if _NUMBER.fullmatch(top.cells[2]) else (rest, top)
 
 
 def _is_numbered(row: _Row) -> bool:
@@ -178,11 +178,19 @@ def _weights(path: Path, rows: list[_Row], column: int) -> Iterator[float]:
         yield value
 
 
+def _warn_of_near_namesakes(path: Path, names: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault(name.casefold().rstrip("."), name)) != name:
+            return warn(f"{path}: {other!r} and {name!r} are two nodes. If they are one, mend it.")
+
+
 def _nodes(path: Path, names: list[str]) -> tuple[np.ndarray, list[Any]]:
     """The place of each name among the sorted nodes, so that the order of lines does not count."""
     known: dict[str, Any] = {name: as_number(name) for name in set(names)}
     if None in known.values():
-        known = {name: name for name in known}
+        known = {name: unicodedata.normalize("NFC", name) for name in known}
+        _warn_of_near_namesakes(path, sorted(set(known.values())))
     nodes = sorted(set(known.values()))
     if isinstance(nodes[0], int) and (missing := nodes[-1] - min(nodes[0], 1) + 1 - len(nodes)):
         warn(
@@ -233,6 +241,6 @@ def read_edge_list(path: Path, lines: list[str], directed: str | None) -> Bonds:
     if (repeats := np.flatnonzero(first[same] != np.arange(len(rows)))).size:
         earlier = rows[first[same[repeats[0]]]].line
         _refuse(path, rows[repeats[0]], f"repeats line {earlier}: keep one, with the whole weight")
-    matrix = sparse_matrix(len(nodes), *ends.T, weights)
+    matrix = sparse_matrix(len(nodes), ends[:, 0], ends[:, 1], weights)
     matrix = matrix if directed else _undirected(path, rows, ends, weights, matrix)
     return from_matrix(matrix, directed or "targets", str(path), as_labels(nodes))

@@ -104,7 +104,7 @@ def _switched(N: int, keys: np.ndarray, random: np.random.RandomState) -> np.nda
     def count(key: int) -> int:
         return int(before.searchsorted(key, "right") - before.searchsorted(key)) + gained[key]
 
-    for index in np.flatnonzero((keys % (N + 1) == 0) | (np.diff(keys, prepend=-1) == 0)):
+    for index in np.flatnonzero((keys % (N + 1) == 0) | (np.diff(keys, prepend=-1) == 0)).tolist():
         for _ in range(_TRIES_FOR_AN_EDGE):
             a, b = divmod(int(keys[index]), N)
             if a != b and count(keys[index]) == 1:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
+from matplotlib.image import AxesImage
 
 from .style import COLOURS
 
@@ -26,7 +27,7 @@ def is_composite(theta: np.ndarray, sigma: np.ndarray) -> bool:
 def lattice_stage(ax: Axes, N: int, composite: bool) -> Callable[[np.ndarray, np.ndarray], None]:
     """Draws the empty pictures, and returns what puts phases and spins into them."""
     empty, look = _square(np.zeros(N)), {"interpolation": "nearest", "origin": "lower"}
-    pictures = []
+    pictures: list[AxesImage] = []
     for left, colours, limits, labels, title in (
         (0, "twilight", (0, math.tau), ("0", r"$2\pi$"), r"$\theta$"),
         (1 + _GAP, ListedColormap(COLOURS[:2]), (-2, 2), ("$-1$", "$+1$"), r"$\sigma$"),

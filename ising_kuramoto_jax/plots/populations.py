@@ -71,7 +71,7 @@ def _stage(ax: Axes, run: Any, theta: np.ndarray, sigma: np.ndarray) -> Show:
 
 
 def _is_square_lattice(run: Any, units: int) -> bool:
-    is_whole = isinstance(run, xr.Dataset) and np.array_equal(run.coords.get("N"), units)
+    is_whole = isinstance(run, xr.Dataset) and np.array_equal(run.coords.get("N", 0), units)
     return is_whole and lattice_dim(run) == 2
 
 

@@ -12,7 +12,7 @@ from ..graphs.graph import NORMALIZATIONS, Graph
 from .names import recognise
 
 GRAPH_KEYS = ("graph", "dim", "periodic", "degree", "normalize", "rows")
-_WORDS = {
+_WORDS: dict[str, dict[str, Any]] = {
     "periodic": {"true": True, "false": False},
     "normalize": {name: name for name in NORMALIZATIONS} | {"none": None},
     "rows": {name: name for name in ROWS},

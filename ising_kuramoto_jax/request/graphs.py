@@ -53,7 +53,8 @@ class RunGraphs:
         self._latest: tuple[Any, Any] = None, None
         for N, seed in itertools.product(sizes, self._seeds(range(seeds * graph.is_function))):
             self.drawn[N, seed] = (graph.bonds if self.drawn else graph.repeatable_bonds)(N, seed)
-        self._layouts, strengths, self.mean_degree = {}, [], 0.0
+        self._layouts: dict[tuple[int, Any], Layout] = {}
+        strengths, self.mean_degree = [], 0.0
         for N, degree in itertools.product(sizes, degrees):
             for seed in self._seeds(range(seeds if graph.is_function else 1)):
                 weights = self._weights(N, degree, seed)

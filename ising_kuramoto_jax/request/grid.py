@@ -157,10 +157,9 @@ class Grid:
     @classmethod
     def from_json(cls, record: dict[str, Any], axis_order: list[str]) -> "Grid":
         axes = {name: record["axes"][name] for name in axis_order}
-        names = (tuple(record.get(key, ())) for key in ("widened", "noise_parameters"))
-        return cls(
-            record["fixed"], axes, record["seeds"], *names, couplings=record.get("couplings")
-        )  # type: ignore[misc]
+        widened, noise = (tuple(record.get(key, ())) for key in ("widened", "noise_parameters"))
+        couplings = record.get("couplings")
+        return cls(record["fixed"], axes, record["seeds"], widened, noise, couplings=couplings)
 
     @property
     def fields(self) -> list[str]:

@@ -38,7 +38,8 @@ def _dephasing(model: Model) -> float:
     """One over the time in which a free phase decorrelates, plus the spread of `Frequencies`."""
     with quiet_theory():
         with in_numpy():
-            G, spread = np.exp(-model.D * phase_variance(_TIMES, np.float64(model.tau))), 0.0
+            variance = phase_variance(_TIMES, np.float64(model.tau))  # type: ignore[arg-type]
+        G, spread = np.exp(-model.D * variance), 0.0
         for source in model.noise:
             if isinstance(source, Frequencies):
                 # Without a field along theta = 0, a common rotation changes nothing.

@@ -78,6 +78,8 @@ def test_a_directed_list_needs_rows(tmp_path):
         ("", "empty|no edges"),
         ("source,target\n", "no edges"),
         (listed() + "1 4 nan\n", "line 6.*finite"),
+        ("5 6 #DIV/0!\n" + listed(), "line 2.*first line 2"),
+        ("5,6,about 1\n" + listed("{},{},{}"), "line 1.*finite"),
         (listed() + "1 4\n", "line 6.*lacks"),
         (listed() + "0 1 1.5\n", "repeats line 1"),
         (listed("{} {}", top="5 5\n"), "numbers of nodes and edges"),
@@ -95,6 +97,12 @@ def test_a_header_of_unknown_words_is_read_in_its_order(tmp_path):
     with pytest.warns(RuntimeWarning, match="source, target, weight"):
         graph = read(tmp_path, listed(top="gene partner score\n"))
     np.testing.assert_array_equal(graph.weights().toarray(), MATRIX)
+
+
+def test_names_that_may_be_one_node(tmp_path):
+    assert read(tmp_path, "\u00e9 a\ne\u0301 b\n a b\n").size == 3
+    with pytest.warns(RuntimeWarning, match="'Ann' and 'ann'"):
+        assert read(tmp_path, "Ann Bo\nBo ann\n").size == 3
 
 
 def test_numbers_without_an_edge_are_reported(tmp_path):
