@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._support.arrays import in_numpy
 from ...model import Model
 from ..numerics.solvers import relaxation_step
 from .fluctuations import NEAREST_GAIN
@@ -81,6 +82,7 @@ def _full_order(model: Model) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=1024)
+@in_numpy()
 def ordered_states(model: Model) -> list[OrderedState]:
     """The state reached from full order, and a stable one with m = 0 that coexists with it."""
     if max(model.K, model.lam, pinning(model)) <= 0 or fastest_rate(model) == 0:
