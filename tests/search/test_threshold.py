@@ -199,8 +199,9 @@ def test_an_oscillating_onset_has_its_coupling_and_frequency(omega):
 
 @slow
 def test_a_steady_onset_short_of_the_meeting_point_is_seen_to_hold_below():
+    """Its hysteresis loop is 3.4% wide, so the tolerance must be well below that."""
     with pytest.warns(RuntimeWarning, match="discontinuous onset. The disordered state holds"):
-        found = search(two_humps(0.4), "lam", 0.05)
+        found = search(two_humps(0.4), "lam", 0.01)
     assert_near(found, 4 * (0.25 + 0.4**2), "discontinuous onset")
 
 
