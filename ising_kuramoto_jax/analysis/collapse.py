@@ -12,7 +12,7 @@ from .._support.waiting import waiting_for
 from ..errors import InputError, require_number, warn
 from .bootstrap import REPLICATES, Bootstrap, Curve, gather, interval
 from .cells import Cell, Cells, sentences
-from .graph_labels import graphs_in, lattice_dim
+from .graph_labels import graphs_in, has_mean_field_exponents, lattice_dim
 from .orders import order_named
 
 _DEGREE = 5  # of a master curve
@@ -32,6 +32,7 @@ _ADVICE = {
     POOR: "The sizes do not collapse within their errors, so the intervals are too narrow. Leave "
     "out the smallest with sizes=, sweep closer to the threshold, or lengthen the burn-in.",
 }
+_IN_N = "The exponents are those of N. For a lattice of your own, give dim."
 _UNCHECKED = (
     "Three sizes can hide corrections to scaling, which the intervals leave out: add a larger one."
 )
@@ -139,7 +140,7 @@ def _ratios_cross(small: Curve, large: Curve) -> bool:
     return gap.min() < 0 < gap.max()
 
 
-def _row(cell: Cell, along: str, dim: float) -> dict[str, Any]:
+def _row(cell: Cell, along: str, dim: float, note: str) -> dict[str, Any]:
     curves = [curve for curve in cell.curves if curve.seeds > 1]
     seeds = [min((curve.seeds for curve in curves), default=0)] * 2
     samples, status, used = np.full((2, 3), np.nan), "too few points", 0
@@ -152,7 +153,7 @@ def _row(cell: Cell, along: str, dim: float) -> dict[str, Any]:
     names = [f"{along}_c", "low", "high"]
     names += [name + end for name in ("nu", "beta_over_nu") for end in ("", "_low", "_high")]
     unchecked = _UNCHECKED * (status == "ok" and len(curves) == _FEWEST_SIZES)
-    advice = sentences(*cell.advice, _ADVICE.get(status, ""), unchecked)
+    advice = sentences(*cell.advice, _ADVICE.get(status, ""), unchecked, note)
     return dict(zip(names, values, strict=True)) | {
         "points": used,
         "status": status,
@@ -164,7 +165,7 @@ def _dimension(ds: xr.Dataset, dim: float | None) -> float:
     if dim is not None:
         return require_number("dim", dim)
     if lattice_dim(ds) is None and any(name.startswith("Lattice") for name in graphs_in(ds)):
-        raise InputError("the data are of a lattice and of other graphs: select one, or give dim.")
+        raise InputError("the data are of graphs of different dimensions: select one at a time.")
     return lattice_dim(ds) or 1
 
 
@@ -213,8 +214,9 @@ def scaling(
         0.9
     """
     cells = Cells(ds, Bootstrap(replicates, seed), sizes, 3, None, along, order_named(order))
+    is_assumed = dim is None and not (lattice_dim(ds) or has_mean_field_exponents(ds))
     dim = _dimension(ds, dim)
-    rows = [_row(cell, along, dim) for cell in cells]
+    rows = [_row(cell, along, dim, _IN_N * is_assumed) for cell in cells]
     if any(row["status"] == POOR for row in rows):
         warn(_ADVICE[POOR])
     return gather(cells.template, rows, sizes=cells.sizes, order=order, dim=dim)

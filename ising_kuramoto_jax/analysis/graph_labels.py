@@ -1,23 +1,31 @@
 """What a Dataset says of its graph, and so of the exponents that hold."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from ..graphs.families import FAMILIES
 
 Data = xr.Dataset | xr.DataArray
 # Above it, a lattice has the exponents of all-to-all coupling.
 _UPPER_CRITICAL_DIM = 4
+_ALL_TO_ALL = "all-to-all"
 _LOCALLY_TREES = ("RandomRegular", "ErdosRenyi")
+
+
+def _names_in(data: Data) -> set[str]:
+    held = getattr(data, "variables", data.coords)
+    # After a join, attrs are those of the first run alone.
+    names = held["graph"] if "graph" in held else ["a graph"] * ("graph" in data.attrs)
+    return set(map(str, np.ravel(names))) - {"nan"}
 
 
 def graphs_in(data: Data) -> list[str]:
     """Their names; none for all-to-all coupling."""
-    held = getattr(data, "variables", data.coords)
-    names = np.ravel(held["graph"] if "graph" in held else data.attrs.get("graph", []))
-    return sorted(set(map(str, names)))
+    return sorted(_names_in(data) - {_ALL_TO_ALL})
 
 
 def _dim(name: str) -> int | None:
@@ -46,10 +54,18 @@ def require_mean_field_exponents(data: Data, user: str, remedy: str) -> None:
         )
 
 
+def one_name(names: Collection[str]) -> str:
+    """For the graphs of one curve. Only graphs that were given one by one may differ."""
+    if len(names) > 1 and any(name.startswith((_ALL_TO_ALL, *FAMILIES)) for name in names):
+        raise InputError(
+            f"the data mix the graphs {' and '.join(sorted(names))}: select one, or join them "
+            "along a new dim."
+        )
+    return min(names) if len(names) == 1 else "several graphs"
+
+
 def with_graph_kept(ds: xr.Dataset, *dims: str) -> xr.Dataset:
     """With a coordinate `graph`, if there is one, that outlasts these dims."""
-    if not (names := graphs_in(ds)):
-        return ds
     if "graph" in ds.variables and not set(ds["graph"].dims) & set(dims):
         return ds.set_coords("graph")
-    return ds.assign_coords(graph=names[0] if len(names) == 1 else "several graphs")
+    return ds.assign_coords(graph=one_name(names)) if (names := _names_in(ds)) else ds

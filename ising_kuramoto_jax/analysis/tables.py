@@ -11,7 +11,7 @@ from .._support.waiting import waiting_for
 from ..errors import InputError
 from ..model import PARAMETERS
 from ..readers.table import MEASURED, Table, read_columns
-from .graph_labels import with_graph_kept
+from .graph_labels import one_name
 
 MOST_CELLS = 100_000_000
 
@@ -111,5 +111,5 @@ def read_table(path: str | os.PathLike[str]) -> xr.Dataset:
         variables[name] = ([*dims, "seed"], values)
     coordinates = {name: grid if name in dims else grid[0] for name, (grid, _) in grids.items()}
     coordinates |= {"N": coordinates["N"].astype(int), "seed": np.arange(shape[-1])}
-    ds = xr.Dataset(variables, coordinates, {"graph": table.graphs} if table.graphs else {})
-    return with_graph_kept(ds).drop_attrs()
+    ds = xr.Dataset(variables, coordinates)
+    return ds.assign_coords(graph=one_name(table.graphs)) if table.graphs else ds

@@ -12,6 +12,7 @@ from jax.typing import DTypeLike
 from .._support.tuples import WithExtra
 from ..compilation import run_compiled
 from ..errors import InputError, require_choice, require_integer
+from ..graphs.graph import in_node_order
 from ..model import Model, given_fields, require_size, with_graph, with_values
 from ..noise.ornstein_uhlenbeck import stationary_deviation
 from .background import magnetization
@@ -194,7 +195,11 @@ def observe(state: State) -> Observables:
 
 
 def _phases_and_spins(state: Any) -> tuple[Any, ...]:
-    return tuple(x if isinstance(x, Array) else np.asarray(x) for x in (state.theta, state.sigma))
+    """Of a run at a selected time, those of its snapshot."""
+    is_final = hasattr(state, "theta") and np.ndim(getattr(state, "time", [])) > 0
+    prefix = "snapshot_" * (hasattr(state, "snapshot_theta") and not is_final)
+    arrays = (getattr(state, prefix + name) for name in ("theta", "sigma"))
+    return tuple(x if isinstance(x, Array) else np.asarray(x) for x in arrays)
 
 
 def _observe(theta: Array, sigma: Array) -> Observables:
@@ -228,9 +233,11 @@ def energy(state: State, model: Model) -> Array:
         >>> print(ik.energy(ik.State(np.zeros(4), np.zeros(4), np.ones(4)), ik.Model(J=0.5)))
         -3.0
     """
-    theta, sigma = _phases_and_spins(state)
-    seed, table = int(getattr(state, "graph_seed", 0)), None
+    (theta, sigma), table = _phases_and_spins(in_node_order(state, model.graph)), None
     if model.graph is not None:
+        seed, *others = np.unique(getattr(state, "graph_seed", 0)).tolist()
+        if others:
+            raise InputError("these runs are on different random graphs: select one at a time.")
         table = table_for(model, theta.shape[-1], jnp.result_type(theta, 1.0), seed)
     return run_compiled(_energy, theta, sigma, with_graph(model, None), table)
 

@@ -28,6 +28,7 @@ _WHOLE = re.compile(r"[+-]?\d{1,18}([.,]0*)?|\d\.\d+[eE]\+?\d{1,2}")
 # NetworkX ends a line with the attributes of its edge.
 _ATTRIBUTES = re.compile(r"\{((['\"].*)?)\}\s*$")
 _WEIGHT = re.compile(r"""['"]weight['"]\s*:\s*(?:np\.\w+\()?([^,)]+)""")
+_DIRECTED = re.compile(r"\b(directed|asym)\b", re.I)
 _NO_EDGES = "has no edges: write one on each line, as two nodes and perhaps a weight."
 
 
@@ -79,7 +80,13 @@ def _rows(lines: list[str]) -> list[_Row]:
     delimiter = next((d for d in _DELIMITERS if 2 * scores[d] >= len(sample)), " ")
     if delimiter == "\t" and scores[" "] > scores["\t"]:
         delimiter = " "
-    return [_Row(number, _cells(line, delimiter)) for number, line in kept]
+    rows = [_Row(number, _cells(line, delimiter)) for number, line in kept]
+    if rows and rows[0].line > 1:
+        # `numpy.savetxt` writes its header as a comment.
+        above = re.findall(r"\w+", lines[rows[0].line - 2])
+        if {"source", "target"} <= set(map(_role, above)) and len(above) == len(rows[0].cells):
+            return [_Row(rows[0].line - 1, above), *rows]
+    return rows
 
 
 def _role(heading: str) -> str | None:
@@ -165,6 +172,16 @@ def _require_edges(path: Path, rows: list[_Row]) -> None:
             )
 
 
+def _warn_of_pandas(path: Path, rows: list[_Row]) -> None:
+    """Without names, its header and its index are numbers."""
+    top, *rest = rows
+    if top.cells in (["0", "1"], ["0", "1", "2"]) and rest and not _is_among_nodes(top, rest):
+        warn(f"{path}: line {top.line} is read as an edge. If it is a header, name the columns.")
+    is_counted = all(row.cells[:1] == [str(index)] for index, row in enumerate(rows))
+    if is_counted and len({as_number(row.cells[-1]) for row in rows if len(row.cells) == 3}) > 2:
+        warn(f"{path}: the first column is read as nodes. If it is an index, remove it.")
+
+
 def _weights(path: Path, rows: list[_Row], column: int) -> Iterator[float]:
     marks: set[str] = set()
     for row in rows:
@@ -227,6 +244,7 @@ def read_edge_list(path: Path, lines: list[str], directed: str | None) -> Bonds:
         raise InputError(f"{path} {_NO_EDGES}")
     if header is None:
         _require_edges(path, rows)
+        _warn_of_pandas(path, rows)
     width = max(len((header or rows[0]).cells), 2)
     columns = _named_columns(path, header) if header else list(range(width))
     for row in rows:
@@ -242,5 +260,10 @@ def read_edge_list(path: Path, lines: list[str], directed: str | None) -> Bonds:
         earlier = rows[first[same[repeats[0]]]].line
         _refuse(path, rows[repeats[0]], f"repeats line {earlier}: keep one, with the whole weight")
     matrix = sparse_matrix(len(nodes), ends[:, 0], ends[:, 1], weights)
+    if not directed and (matrix != matrix.T).nnz and _DIRECTED.search("\n".join(lines[:20])):
+        warn(
+            f"{path} calls itself directed, but is read as undirected. For directed edges, give "
+            'ik.graphs.Graph(path, rows="sources").'
+        )
     matrix = matrix if directed else _undirected(path, rows, ends, weights, matrix)
     return from_matrix(matrix, directed or "targets", str(path), as_labels(nodes))

@@ -148,3 +148,12 @@ class Graph:
     def __repr__(self) -> str:
         source = f"<{self.name}>" if self.size else repr(self.source)
         return f"Graph({source}, normalize={self.normalize!r})"
+
+
+def in_node_order(state: Any, graph: Any) -> Any:
+    """A Dataset whose units have the labels of a given graph's nodes, in the order of those."""
+    units = getattr(state, "indexes", {}).get("unit")
+    if units is None or not isinstance(bonds := getattr(graph, "source", None), Bonds):
+        return state
+    nodes = list(range(bonds.size)) if bonds.labels is None else bonds.labels.tolist()
+    return state.sel(unit=nodes) if units.is_unique and set(units) == set(nodes) else state

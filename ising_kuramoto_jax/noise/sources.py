@@ -225,6 +225,11 @@ class Frequencies(Source):
         is_traced = isinstance(values, jax.core.Tracer)
         if is_traced or np.ndim(values) != 1 or not len(values):
             raise InputError("Frequencies takes plain numbers in a flat list: one for each unit.")
+        if hasattr(values, "iloc") and list(values.index) != list(range(len(values))):
+            raise InputError(
+                "Frequencies does not read labels: give them in the order of the graph's nodes, "
+                "as in series[list(graph)].to_numpy()."
+            )
         array = np.array(in_range("a frequency", values, signed=True), float)
         array.flags.writeable = False
         object.__setattr__(self, "_fixed", _Values(digest(array), array))

@@ -189,8 +189,11 @@ def _collapse_of(curve: xr.Dataset, fit: xr.Dataset, along: str) -> tuple[float,
     require_dataset(fit, f'analysis.scaling(ds, along="{along}")', *names)
     try:
         fit = fit.sel({dim: curve[dim].item() for dim in fit.dims})
+        is_own = all(fit[n].item() == curve[n].item() for n in fit.coords if n in curve.coords)
     except (KeyError, ValueError):
-        raise InputError("the fit is of other data: give analysis.scaling of these.") from None
+        is_own = False
+    if not is_own:
+        raise InputError("the fit is of other data: give analysis.scaling of these.")
     if np.isnan(values := [float(fit[name]) for name in names]).any():
         raise InputError(f"the data give no collapse ({fit.status.item()}). {fit.advice.item()}")
     return tuple(values)

@@ -16,7 +16,8 @@ from ..dynamics.controls import CONTROLS, RESPONSES, control_count
 from ..dynamics.observables import BINS
 from ..dynamics.schemes import scheme_named
 from ..dynamics.state import float_type
-from ..errors import InputError, require_integer, require_number
+from ..errors import InputError, require_integer, require_number, warn
+from ..graphs.graph import in_node_order
 from ..model import Model, is_mean_field, require_concrete
 from .code import Code, Parts
 from .driving import Driving
@@ -160,6 +161,18 @@ def _with_graphs(
     return dataclasses.replace(settings, graphs=graphs, mean_degree=graphs.mean_degree)
 
 
+def _first_graph_seed(grid: Grid, seed: int, start: Any, is_single: bool) -> int:
+    """A continued `simulate` stays on its graph."""
+    if is_single and hasattr(start, "graph_seed"):
+        return int(start.graph_seed)
+    if grid.graph and grid.graph.is_random and hasattr(start, "graph"):
+        warn(
+            "the start is from another graph than those that this run draws. To stay on it, give "
+            "its matrix as the graph: family(N, int(start.graph_seed))."
+        )
+    return first_graph_seed(seed)
+
+
 def _control_variates(grid: Grid, dtype: str) -> dict[str, Any]:
     """Their variable. Its bins add up to the time average."""
     shape = [len(RESPONSES) + control_count(len(grid.noise)), BINS]
@@ -260,12 +273,11 @@ def checked_request(
     # Memory is checked as soon as each size is known, before any more expensive check.
     require_room(grid, settings := Settings(scheme, 1.0, 0, 1, seed, dtype, "incoherent"))
     tracing = Tracing(grid.model(), dtype, grid.values("N"), grid.graph is not None)
+    start = in_node_order(start, grid.graph)
     settings = _with_code(settings, grid, tracing, driving, start, record, bool(every or stride))
     variables = settings.variables | (_control_variates(grid, dtype) if controls else {})
     settings = dataclasses.replace(settings, brief=True if stride else None, variables=variables)
-    # A continued `simulate` stays on its graph.
-    inherited = getattr(start, "graph_seed", None) if stride else None
-    first_seed = first_graph_seed(seed) if inherited is None else int(inherited)
+    first_seed = _first_graph_seed(grid, seed, start, is_single=bool(stride))
     settings = _with_graphs(settings, grid, require_room, first_seed)
     if every:
         samples = step_count("duration", duration, every)

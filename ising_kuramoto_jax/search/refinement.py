@@ -223,7 +223,7 @@ class Refinement:
         growth = growth if is_early else _MOST_GROWTH
         portion = min(growth * self._work, 0.95 * left) / _PORTIONS
         if portion <= 0:
-            raise BudgetSpent
+            raise BudgetSpent(self._runner.spent + self._runner.left - left)
         options, seeds = [], {kind: portion / self._cost(kind) for kind in _OPTIONS}
         for kind in _OPTIONS:
             field, resolution = self._field(kind), self._resolution(kind)

@@ -32,7 +32,7 @@ SIZE = 2304
 
 
 class BudgetSpent(Exception):
-    """The next sweep would pass the budget."""
+    """The next sweep would pass the budget. The argument is the least budget that it needs."""
 
 
 def short(value: float, digits: int = 3) -> float:
@@ -155,7 +155,7 @@ class Runner:
         grid = Grid.checked(model, over, N, seeds)
         cost = grid.unit_steps(options["burn_in"], options["duration"], options["dt"])
         if cost > self.left:
-            raise BudgetSpent
+            raise BudgetSpent(self.spent + cost)
         self._count += numbered
         number = self._count if numbered else 0
         out = self._out and self._out / "sweeps" / self._name(number, grid, options)

@@ -77,12 +77,13 @@ class _Search:
     def _within_budget(self) -> Verdict:
         try:
             return self._along_coupling() if self._problem.along_coupling else self._along_other()
-        except BudgetSpent:
+        except BudgetSpent as stop:
             stage = (
                 "the tolerance was met" if self._found.status else "free runs had confirmed a value"
             )
             advice = (
-                f"{_BUDGET_RAN_OUT} before {stage}: raise it. With out, the work so far is kept."
+                f"{_BUDGET_RAN_OUT} before {stage}: raise it well above {stop.args[0]:.2g}, which "
+                "the next sweep alone needs. With out, the work so far is kept."
             )
             if self._found.status in ("", "ok"):
                 return Verdict("budget spent", advice)
@@ -216,10 +217,12 @@ def _result(problem: Problem, estimate: Estimate, verdict: Verdict, attrs: Any) 
 
 
 def _store(result: xr.Dataset, path: Path) -> None:
-    """A search that its budget cut short does not replace one that went further."""
-    with contextlib.suppress(InputError):
-        went_further = read_netcdf(path).attrs.get("unit_steps", 0) > result.attrs["unit_steps"]
-        if went_further and result.status == "budget spent":
+    """A search that its budget cut short replaces only a less precise estimate."""
+    with contextlib.suppress(InputError, KeyError):
+        stored = read_netcdf(path)
+        old, new = (Estimate(*(float(x[n]) for n in Estimate._fields)) for x in (stored, result))
+        is_estimate = stored.status.item() in ("ok", "budget spent")
+        if result.status == "budget spent" and not (is_estimate and new.precision < old.precision):
             return
     write_netcdf(result, path)
 
@@ -236,11 +239,11 @@ def claim_for(directory: Path, problem: Problem, seed: int) -> None:
 
 
 def _finished(directory: Path, tolerance: float, budget: float) -> xr.Dataset | None:
-    """The stored result of this very call, by any release."""
+    """The stored result of this call, or of one with a tighter tolerance, by any release."""
     with contextlib.suppress(InputError, KeyError):
         found = read_netcdf(directory / RESULTS)
-        is_same = found.attrs["tolerance"] == tolerance and found.attrs["unit_steps"] <= budget
-        if is_same and _BUDGET_RAN_OUT not in found["advice"].item():
+        is_enough = found.attrs["tolerance"] <= tolerance and found.attrs["unit_steps"] <= budget
+        if is_enough and _BUDGET_RAN_OUT not in found["advice"].item():
             return found
     return None
 

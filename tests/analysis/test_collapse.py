@@ -68,7 +68,7 @@ def test_crossings_use_the_exponent_of_mean_field_only_where_it_holds():
     for data in (ds, ds.drop_vars("graph").assign_attrs(graph=SQUARE), ds.reset_coords("graph")):
         found = analysis.crossing(data)
         assert found.K_cross == analysis.crossing(ds, method="binder").K_cross
-        assert found.graph == SQUARE
+        assert "graph" in found.coords
     for call in (
         analysis.extrapolate,
         ik.plots.crossing,
@@ -78,6 +78,18 @@ def test_crossings_use_the_exponent_of_mean_field_only_where_it_holds():
             call(ds)
     tree = synthetic(noise=0.01).assign_coords(graph="RandomRegular")
     assert analysis.crossing(tree).K_cross == analysis.crossing(tree, method="scaling").K_cross
+
+
+def test_joined_graphs_do_not_pass_for_one_another():
+    ds = lattice_data().assign_attrs(graph=SQUARE)
+    assert "give dim" in analysis.scaling(ds.drop_vars("graph")).advice.item()
+    with pytest.raises(ik.InputError, match="mix the graphs"):
+        analysis.crossing(ds.assign_coords(graph=("N", [SQUARE, SQUARE, "all-to-all"])))
+    with pytest.raises(ik.InputError, match="other data"):
+        ik.plots.collapse(ds, analysis.scaling(ds.assign_coords(gamma=2.0)))
+    plain = synthetic(noise=0.01)
+    labelled = plain.assign_coords(graph="all-to-all").assign_attrs(graph=SQUARE)
+    assert analysis.crossing(labelled).K_cross == analysis.crossing(plain).K_cross
 
 
 def test_plots_draw_no_theory_for_graphs_even_if_each_size_has_its_own():

@@ -131,3 +131,24 @@ def test_a_bad_graph_in_a_sweep_file_names_its_line(lines, message, tmp_path, cl
 def test_a_step_that_is_unstable_at_a_hub_gets_a_warning():
     with pytest.raises(ik.StepBiasWarning, match="most strongly coupled node"):
         ik.simulate(ik.Model(graph=nx.star_graph(1000)), duration=1, dt=0.01, scheme="second_order")
+
+
+@pytest.mark.slow
+def test_units_are_matched_by_their_labels_and_a_selected_time_has_its_own_energy():
+    model, options = ik.Model(graph=NAMED), BRIEF | {"every": 0.5}
+    run = simulate(model, record=["snapshots", {"H": ik.energy}], **options)
+    shuffled = run.isel(unit=[2, 0, 3, 1])
+    assert float(ik.energy(shuffled, model)) == pytest.approx(float(run.H[-1]))
+    assert float(ik.energy(shuffled.sel(time=0.5), model)) == pytest.approx(float(run.H[1]))
+    xr.testing.assert_equal(*(simulate(model, start=x, **options) for x in (run, shuffled)))
+    with pytest.raises(ik.InputError, match="does not read labels"):
+        ik.noise.Frequencies(run.theta.to_series())
+
+
+@pytest.mark.slow
+def test_a_continued_run_keeps_its_random_graph_and_a_sweep_says_that_it_does_not():
+    model = ik.Model(graph=RandomRegular(3))
+    run = simulate(model, 20, seed=3, **BRIEF)
+    assert simulate(model, 20, start=run, **BRIEF).graph_seed == run.graph_seed != 0
+    with pytest.warns(RuntimeWarning, match="another graph"):
+        sweep(model, N=20, seeds=2, start=run, **BRIEF)

@@ -109,3 +109,21 @@ def test_numbers_without_an_edge_are_reported(tmp_path):
     with pytest.warns(RuntimeWarning, match="N = 3"):
         assert read(tmp_path, "0 1\n1 5\n").size == 3
     assert read(tmp_path, "0 1 1\n1 3 1\n1 2 0\n3 0 1\n").size == 4
+
+
+def test_the_header_of_savetxt_counts(tmp_path):
+    graph = read(tmp_path, listed("{2} {1} {0}", top="# weight target source\n"), rows="sources")
+    np.testing.assert_array_equal(graph.weights().toarray(), np.tril(MATRIX))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (listed("{},{},Directed,{}", top="Source,Target,Type,Weight\n"), "calls itself directed"),
+        ("0,1\n2,3\n3,4\n4,2\n", "If it is a header"),
+        ("0,0,1\n1,1,2\n2,2,3\n3,3,0\n", "If it is an index"),
+    ],
+)
+def test_a_list_that_may_mean_something_else_gets_a_warning(text, message, tmp_path):
+    with pytest.warns(RuntimeWarning, match=message):
+        read(tmp_path, text)
