@@ -64,7 +64,8 @@ def _registers(dump: Path, gpu: str, kernels: list[str]) -> dict[str, int | None
     """The most that one of these kernels uses, and the bytes that they spill."""
     names, used, spilled = {re.sub(r"\W", "_", name) for name in kernels}, [], []
     architecture = "-arch=sm_{}{}{}".format(*GPUS[gpu].capability, "a" * (gpu == "H100"))
-    last_module = max(path.name.split(".")[0] for path in dump.glob("*.ptx"))
+    modules = {path.name.split(".")[0] for path in dump.glob("*.ptx")}
+    last_module = max(modules, key=lambda name: int(name.removeprefix("module_")))
     for path in dump.glob(f"{last_module}.*.ptx") if _ptxas() else ():
         if names & set(re.findall(r"\.entry (\w+)", path.read_text())):
             command = [_ptxas(), "-v", architecture, path, "-o", dump / "kernel.cubin"]
