@@ -33,7 +33,7 @@ def _print_findings(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> N
 
 
 def _tell_of_report() -> None:
-    print("reproduce: fitting and drawing, for up to a minute", file=sys.stderr)
+    print("reproduce: fitting and drawing", file=sys.stderr)
 
 
 def reproduce_paper(full: bool, scheme: str, seed: int, out: Path, as_json: bool) -> None:
