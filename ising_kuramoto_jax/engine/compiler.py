@@ -33,7 +33,9 @@ def _cpu_options(program: Program, is_loop: bool) -> dict[str, Any]:
     # Reassociation lets sums vectorise; every other option of fast math is off.
     # XLA stops at 256-bit vectors unless it is asked.
     honoured = ("infs", "nans", "division", "functions")
-    passes = [_BARRIERS] + [_THREADS] * (program.units < THREADED_UNITS)
+    # XLA does not vectorise a kernel that its threads share unevenly, and a graph fixes N.
+    is_uneven = bool(program.extras.graph) and program.N % 2 == 1
+    passes = [_BARRIERS] + [_THREADS] * (program.units < THREADED_UNITS or is_uneven)
     return program.effort.options | {
         "xla_disable_hlo_passes": ",".join(passes),
         "xla_cpu_prefer_vector_width": 512,
