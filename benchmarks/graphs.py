@@ -2,7 +2,6 @@
 
 import functools
 import multiprocessing
-import resource
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ import ising_kuramoto_jax as ik
 from ising_kuramoto_jax.graphs import Graph, Lattice, RandomRegular
 
 from .baselines import with_sparse_jax
+from .resources import peak_bytes
 from .timing import SWEEP, Task, lengthened, nanoseconds, ours_second_order, print_table, seconds
 
 _N, _TURNS, _LEAVES = 4096, 5, 10**5
@@ -72,8 +72,7 @@ def _large_run(name: str) -> tuple[Any, ...]:
         ik.sweep(ik.Model(graph=graph), duration=0.02 * steps, progress=False, **options)
 
     first, short, long = (seconds(run, count) for count in (steps, steps, 4 * steps))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (sys.platform == "darwin" or 1024)
-    return name, N, edges, first, 1e9 * (long - short) / (3 * steps * edges), peak / 1e9
+    return name, N, edges, first, 1e9 * (long - short) / (3 * steps * edges), peak_bytes() / 1e9
 
 
 def speed() -> None:

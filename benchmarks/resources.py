@@ -18,11 +18,15 @@ from .timing import print_table, seconds
 _LARGEST = 10**8
 
 
+def peak_bytes() -> int:
+    """Of this process's resident memory."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
 def _largest_run(scheme: str) -> tuple[str, float, float]:
     run = ik.simulate(ik.Model(K=1.2), _LARGEST, 0.5, 0.05, scheme=scheme, start="ordered")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    peak = peak_bytes()
     parts = zip(*(np.split(run[name].values, 100) for name in ("theta", "sigma")), strict=True)
     exact = abs(sum((sigma * np.exp(1j * theta.astype(float))).sum() for theta, sigma in parts))
     return scheme, peak / _LARGEST, float(run.r_m[-1]) - float(exact) / _LARGEST

@@ -300,16 +300,18 @@ def binder(
     return figure
 
 
+def _valid_where_ok(found: xr.Dataset) -> xr.Dataset:
+    return found.assign(valid_fraction=(found.status == "ok").astype(float))
+
+
 def _as_crossings(found: Any) -> tuple[xr.Dataset, str]:
     """With the estimate as `value`, and the parameter that it is of."""
     require_dataset(found, "analysis.crossing")
     if "value" in found and "along" in found.attrs:
-        is_sound = (found.status == "ok").astype(float)
-        return found.assign(valid_fraction=is_sound), found.attrs["along"]
+        return _valid_where_ok(found), found.attrs["along"]
     if "beta_over_nu" in found:
         name = str(next(iter(found.data_vars)))
-        is_sound = (found.status == "ok").astype(float)
-        return found.assign(value=found[name], valid_fraction=is_sound), name.removesuffix("_c")
+        return _valid_where_ok(found).assign(value=found[name]), name.removesuffix("_c")
     name = next((str(n) for n in found.data_vars if str(n).endswith("_cross")), "K_cross")
     require_dataset(found, "analysis.crossing", name, "low", "high", "valid_fraction")
     return found.rename({name: "value"}), name.removesuffix("_cross")
