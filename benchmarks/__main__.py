@@ -52,7 +52,7 @@ def main() -> None:
         parser.error(f"unknown section {unknown.pop()!r}: choose from {', '.join(sections)}")
     warnings.simplefilter("ignore", ik.StepBiasWarning)
     # Here a short run stands for a long one, and so gets its programs.
-    request._MOST_UNIT_STEPS = (0, 0)
+    request._MOST_UNIT_STEPS, request._MOST_HOST_RECORDS = (0, 0), 0
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {CORES} cores")
     for name in arguments.sections or sections:
         sections[name]()

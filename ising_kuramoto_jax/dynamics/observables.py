@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
+from .._support.arrays import xp
 from ..model import Model, given_fields
 from .forces import MeanFields
 
@@ -28,11 +28,11 @@ class Instant(NamedTuple):
 
     @property
     def r(self) -> Array:
-        return jnp.sqrt(self.fields.x**2 + self.fields.y**2).astype(float)
+        return xp.sqrt(self.fields.x**2 + self.fields.y**2).astype(float)
 
     @property
     def r_m(self) -> Array:
-        return jnp.sqrt(self.fields.x_m**2 + self.fields.y_m**2).astype(float)
+        return xp.sqrt(self.fields.x_m**2 + self.fields.y_m**2).astype(float)
 
 
 def energy_per_unit(model: Model, m2: Any, r2: Any, r_m2: Any) -> Any:
@@ -53,10 +53,10 @@ def _cos_dpsi(now: Instant) -> Array:
     m, x, y, x_m, y_m = now.fields
     # The sectors' order parameters are (Z + Z_m) / 2 and (Z - Z_m) / 2.
     up_x, up_y, down_x, down_y = x + x_m, y + y_m, x - x_m, y - y_m
-    lengths = jnp.sqrt((up_x**2 + up_y**2) * (down_x**2 + down_y**2))
-    cosine = jnp.clip((up_x * down_x + up_y * down_y) / lengths, -1, 1)
-    one_sector = 1 - jnp.abs(m) < max(1 / now.N, 2 * float(jnp.finfo(m.dtype).eps))
-    return jnp.where(one_sector | (lengths == 0), jnp.nan, cosine).astype(float)
+    lengths = xp.sqrt((up_x**2 + up_y**2) * (down_x**2 + down_y**2))
+    cosine = xp.clip((up_x * down_x + up_y * down_y) / lengths, -1, 1)
+    one_sector = 1 - xp.abs(m) < max(1 / now.N, 2 * float(xp.finfo(m.dtype).eps))
+    return xp.where(one_sector | (lengths == 0), xp.nan, cosine).astype(float)
 
 
 class Observable(NamedTuple):
@@ -71,7 +71,7 @@ OBSERVABLES = {
     "r_m": Observable("|Z_m|", lambda now: now.r_m, in_series=True),
     "r": Observable("|Z|", lambda now: now.r, in_series=True),
     "m": Observable("magnetisation", lambda now: now.m, in_series=True),
-    "abs_m": Observable("|m|", lambda now: jnp.abs(now.m)),
+    "abs_m": Observable("|m|", lambda now: xp.abs(now.m)),
     "r_m2": Observable("|Z_m|^2", lambda now: now.r_m**2),
     "r_m4": Observable("|Z_m|^4", lambda now: now.r_m**4),
     "r2": Observable("|Z|^2", lambda now: now.r**2),
@@ -91,9 +91,9 @@ ON_REQUEST = {
     "re_Z": Observable("Re Z", lambda now: now.fields.x.astype(float)),
     "re_Z_m": Observable("Re Z_m", lambda now: now.fields.x_m.astype(float)),
     "psi": Observable(
-        "phase of Z", lambda now: jnp.arctan2(now.fields.y, now.fields.x), needs_series=True
+        "phase of Z", lambda now: xp.arctan2(now.fields.y, now.fields.x), needs_series=True
     ),
     "psi_m": Observable(
-        "phase of Z_m", lambda now: jnp.arctan2(now.fields.y_m, now.fields.x_m), needs_series=True
+        "phase of Z_m", lambda now: xp.arctan2(now.fields.y_m, now.fields.x_m), needs_series=True
     ),
 }

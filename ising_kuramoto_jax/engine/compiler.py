@@ -38,6 +38,8 @@ def _cpu_options(program: Program, is_loop: bool) -> dict[str, Any]:
     passes = [_BARRIERS] + [_THREADS] * (program.units < THREADED_UNITS or is_uneven)
     return program.effort.options | {
         "xla_disable_hlo_passes": ",".join(passes),
+        # Else it copies what control variates read, and so many copies wake a second thread.
+        "xla_cpu_copy_insertion_use_region_analysis": bool(program.extras.controls),
         "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_enable_fast_math": True,
         **{f"xla_cpu_fast_math_honor_{name}": True for name in honoured},

@@ -8,14 +8,13 @@ from jax import Array, lax
 
 from ..dynamics.draws import Stream
 from ..dynamics.forces import MeanFields
-from ..dynamics.observables import Instant
 from ..dynamics.schemes import SCHEMES, Population
 from ..dynamics.sources import new_memory
 from ..dynamics.state import State, initial_state, to_population, to_state
-from ..model import Model, with_graph, with_values
+from ..model import Model, with_graph
 from .graph_steps import GraphSteps
 from .program import Program
-from .recorder import Totals, accumulate, empty_slots, keep, sample
+from .recorder import Totals, empty_slots, keep, recorded
 from .schedule import Chunk
 from .steps import POINT_AXES, Constants, Steps, point_axes, row
 
@@ -24,7 +23,7 @@ Arrays = dict[str, Array]
 
 def start_batch(
     program: Program, constants: Constants, given: State | None
-) -> tuple[Population, Totals]:
+) -> tuple[Population, Totals | None]:
     def start_one(model: Model, key: Array) -> Population:
         stream, N, dtype = Stream(key, jnp.zeros(2, jnp.uint32)), program.N, program.dtype
         if given is None:
@@ -36,7 +35,7 @@ def start_batch(
 
     start_group = program.over_points(start_one, (point_axes(constants.model), None), POINT_AXES)
     population = program.over_groups(start_group)(constants.model, constants.keys)
-    return population, Totals.zeros(program)
+    return population, None if program.host_records else Totals.zeros(program)
 
 
 def _run_steps(
@@ -89,32 +88,27 @@ def _run_steps(
 
 
 def advance_batch(
-    program: Program, population: Population, totals: Totals, constants: Constants, chunk: Chunk
-) -> tuple[Population, Totals, Arrays, Array]:
-    """Returns the populations, the totals, the samples, and a number to wait for."""
-    kept = empty_slots(program) if program.extras.slots else totals.of_units(program)
-    population, ((history, *controls), kept) = _run_steps(
-        program, population, kept, constants, chunk
-    )
+    program: Program,
+    population: Population,
+    totals: Totals | None,
+    constants: Constants,
+    chunk: Chunk,
+) -> tuple[Population, Totals | None, Any, Array]:
+    """Returns the populations, the totals, the samples, and a number to wait for.
+
+    Without totals, the steps' history takes the place of the samples, and the host records it.
+    """
+    kept = totals.of_units(program) if totals and not program.extras.slots else empty_slots(program)
+    population, (history, kept) = _run_steps(program, population, kept, constants, chunk)
     population = population._replace(
-        fields=MeanFields(*row(history, chunk.active - 1)), scaled=None, phasors=None
+        fields=MeanFields(*row(history[0], chunk.active - 1)), scaled=None, phasors=None
     )
-    steps = Instant(MeanFields(*jnp.moveaxis(history, 1, 0)), _wide(constants, chunk), program.N)
-    if program.extras.graph:
-        steps = steps._replace(bond_energy=controls.pop().astype(float))
-    totals = accumulate(totals, steps, chunk.bins, *controls)
+    if totals is None:
+        return population, None, history, history[0].ravel()[0]
+    totals, samples = recorded(program, totals, history, constants.model, chunk)
     if not program.extras.slots:
-        return population, totals._replace(sums=totals.sums | kept), {}, history.ravel()[0]
-    return population, totals, sample(program, steps, chunk.sampled) | kept, history.ravel()[0]
-
-
-def _wide(constants: Constants, chunk: Chunk) -> Model:
-    """In float64, and shaped to meet the steps' fields."""
-    model = jax.tree.map(lambda values: values[None], constants.model)
-    observed = chunk.driven.observed if chunk.driven else {}
-    shape = (-1,) + (1,) * constants.model.K.ndim
-    model = with_values(model, {name: values.reshape(shape) for name, values in observed.items()})
-    return jax.tree.map(lambda values: values.astype(float), model)
+        return population, totals._replace(sums=totals.sums | kept), {}, history[0].ravel()[0]
+    return population, totals, samples | kept, history[0].ravel()[0]
 
 
 def final_state(_: Program, population: Population, key: Array, step: Array) -> State:

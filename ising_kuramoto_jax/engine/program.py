@@ -34,6 +34,7 @@ class Program(NamedTuple):
     start: str = ""
     extras: Extras = Extras()
     effort: Effort = Effort.FULL
+    host_records: bool = False  # NumPy turns the steps' fields into averages and samples
 
     @property
     def populations(self) -> int:
@@ -87,5 +88,6 @@ class Program(NamedTuple):
 def program_for(settings: Settings, N: int, groups: int, points: int, for_cpu: bool) -> Program:
     program = Program(settings.scheme, N, groups, points, settings.dtype, for_cpu)
     effort = settings.effort if for_cpu else Effort.FULL
-    program = program._replace(extras=Extras.of(settings), effort=effort)
+    on_host = for_cpu and settings.host_records and not settings.code.parts.records
+    program = program._replace(extras=Extras.of(settings), effort=effort, host_records=on_host)
     return program.sampling(settings.stride) if settings.stride else program

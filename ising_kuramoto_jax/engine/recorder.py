@@ -1,6 +1,7 @@
 """What becomes of the steps of a chunk: time averages, and samples for a series.
 
-All of it runs on the device, and sums in float64 in a fixed order.
+It sums in float64 in a fixed order: on the device, or for a short CPU run in NumPy, as these many
+small kernels would take as long to compile as the loop.
 """
 
 import functools
@@ -9,15 +10,18 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from .._support.arrays import is_numpy, xp
 from ..dynamics.controls import CONTROLS, RESPONSES
+from ..dynamics.forces import MeanFields
 from ..dynamics.fusion import form
 from ..dynamics.observables import BINS, OBSERVABLES, Instant
+from ..model import Model, with_values
 from .extras import FROM_FIELDS
 from .program import Program
-
-UNMEASURED = -1
+from .schedule import UNMEASURED, Chunk
 
 
 class Totals(NamedTuple):
@@ -31,7 +35,7 @@ class Totals(NamedTuple):
     def zeros(cls, program: Program) -> "Totals":
         shapes = {f"sum_{v.name}": v.shape for v in program.extras.variables}
         shapes["bin_sums"] = (BINS,)
-        return cls.from_names(program, lambda n: jnp.zeros(program.shape + shapes.get(n, ())))
+        return cls.from_names(program, lambda n: xp.zeros(program.shape + shapes.get(n, ())))
 
     @classmethod
     def from_names(cls, program: Program, read: Callable[[str], Any]) -> "Totals":
@@ -50,22 +54,59 @@ class Totals(NamedTuple):
         return {variable.name: self.sums[variable.name] for variable in program.extras.of_units}
 
 
-def accumulate(
+def recorded(
+    program: Program, totals: Totals, history: list[Array], model: Model, chunk: Chunk
+) -> tuple[Totals, dict[str, Array]]:
+    """The totals after a chunk, and its samples. `history` holds the fields of each step, and its
+    control variates or its bonds' energy."""
+    fields, *others = history
+    steps = Instant(MeanFields(*xp.moveaxis(fields, 1, 0)), _wide(model, chunk), program.N)
+    if program.extras.graph:
+        steps = steps._replace(bond_energy=others.pop().astype(float))
+    totals = _accumulate(totals, steps, chunk.bins, *others)
+    return totals, _sample(program, steps, chunk.sampled) if program.extras.slots else {}
+
+
+def _wide(model: Model, chunk: Chunk) -> Model:
+    """In float64, and shaped to meet the steps' fields."""
+    observed, shape = chunk.driven.observed if chunk.driven else {}, (-1,) + (1,) * model.K.ndim
+    model = jax.tree.map(lambda values: values[None], model)
+    model = with_values(model, {name: values.reshape(shape) for name, values in observed.items()})
+    return jax.tree.map(lambda values: values.astype(float), model)
+
+
+def _accumulate(
     totals: Totals, steps: Instant, bins: Array, controls: Array | None = None
 ) -> Totals:
     """Add the steps, which stand on the first axis. `bins` has the bin of each."""
-    measured, sums, counts = (bins != UNMEASURED).astype(float), dict(totals.sums), {}
+    sums, counts = dict(totals.sums), {}
     for name in (name for name in FROM_FIELDS if name in sums):
         values = FROM_FIELDS[name].value(steps)
         if FROM_FIELDS[name].may_be_nan:
-            counts[name] = totals.counts[name] + _weighted(measured, ~jnp.isnan(values))
-            values = jnp.where(jnp.isnan(values), 0, values)
-        sums[name] += _weighted(measured, values)
-    inside = (bins[:, None] == jnp.arange(BINS)[None]).astype(float)
+            counts[name] = totals.counts[name] + _sum(bins, ~xp.isnan(values))
+            values = xp.where(xp.isnan(values), 0, values)
+        sums[name] = sums[name] + _sum(bins, values)
     if controls is not None:
-        responses = jnp.stack([getattr(steps.fields, name) for name in RESPONSES.values()], -1)
-        sums[CONTROLS] += _weighted(inside, jnp.concatenate([responses, controls], -1))
-    return Totals(sums, counts, totals.bin_sums + _weighted(inside, steps.r_m))
+        responses = xp.stack([getattr(steps.fields, name) for name in RESPONSES.values()], -1)
+        sums[CONTROLS] = sums[CONTROLS] + _bin_sums(bins, xp.concatenate([responses, controls], -1))
+    return Totals(sums, counts, totals.bin_sums + _bin_sums(bins, steps.r_m))
+
+
+def _sum(bins: Array, values: Array) -> Array:
+    """Over the measured steps."""
+    if is_numpy():
+        return values[bins != UNMEASURED].sum(0, float)
+    return _weighted((bins != UNMEASURED).astype(float), values)
+
+
+def _bin_sums(bins: Array, values: Array) -> Any:
+    """With the bins on the last axis."""
+    if not is_numpy():
+        return _weighted((bins[:, None] == jnp.arange(BINS)[None]).astype(float), values)
+    # A matrix product would start the threads of BLAS, on which its bits would depend.
+    sums, starts = np.zeros((BINS + 1, *values.shape[1:])), np.diff(bins, prepend=BINS).nonzero()[0]
+    np.add.at(sums, bins[starts], np.add.reduceat(values.astype(float), starts))
+    return np.moveaxis(sums[:UNMEASURED], 0, -1)
 
 
 def _weighted(weights: Array, values: Array) -> Array:
@@ -78,7 +119,7 @@ def _weighted(weights: Array, values: Array) -> Array:
     return (left * jnp.expand_dims(weights, range(1, values.ndim))).sum(0)
 
 
-def sample(program: Program, steps: Instant, rows: Array) -> dict[str, Array]:
+def _sample(program: Program, steps: Instant, rows: Array) -> dict[str, Array]:
     """The series that follow from the mean fields, at some of the steps."""
     model = jax.tree.map(lambda values: values[rows] if len(values) > 1 else values, steps.model)
     fields, energy = jax.tree.map(lambda values: values[rows], (steps.fields, steps.bond_energy))

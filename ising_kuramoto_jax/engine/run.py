@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._support.arrays import in_numpy
 from .._support.jax_settings import own_settings, preallocates_gpu_memory
 from .._version import __version__
 from ..dynamics.forces import MeanFields
@@ -20,8 +21,8 @@ from .compiler import compiled
 from .hardware import gpu_memory_advice
 from .loop import advance_batch, final_state, start_batch
 from .program import Program
-from .recorder import Totals
-from .schedule import Schedule, bin_edges, counter
+from .recorder import Totals, recorded
+from .schedule import Chunk, Schedule, bin_edges, counter
 from .steps import SHARED, Constants
 
 Arrays = Mapping[str, np.ndarray]
@@ -96,19 +97,23 @@ class BatchRun:
         self._schedule = schedule or Schedule(settings)
         self._program = batch.program(device.platform == "cpu" if for_cpu is None else for_cpu)
         self._compiled: dict[Callable[..., Any], Any] = {}
-        self._running: tuple[Any, Any, int] | None = None
+        self._running: tuple[Any, Any, Chunk, int] | None = None
         self._series, self._sampled = self._empty_series(), 0
-        self._constants = self._on_device(constants_of(batch, self._program))
+        constants = constants_of(batch, self._program)
+        self._model, self._constants = constants.model, self._on_device(constants)
         if saved is None:
             self.step = self._schedule.first_step
             started = self._call(start_batch, self._constants._replace(graph=None), settings.given)
-            self._population, self._totals = started
+            with in_numpy():
+                self._population, totals = started[0], started[1] or Totals.zeros(self._program)
         else:
             self.step = int(saved["step"])
-            self._population, self._totals = self._on_device(self._restored(saved))
+            population, totals = self._restored(saved)
+            self._population = self._on_device(population)
             for name, values in self._series.items():
                 self._sampled = saved[f"series_{name}"].shape[2]
                 values[:, :, : self._sampled] = saved[f"series_{name}"]
+        self._totals = totals if self._program.host_records or not saved else self._on_device(totals)
 
     def _empty_series(self) -> dict[str, np.ndarray]:
         program, extras = self._program, self._program.extras
@@ -153,21 +158,29 @@ class BatchRun:
     def advance(self) -> None:
         """Queue a chunk before waiting for the last one, so that the device is never idle."""
         chunk, count = _chunk(self._schedule, self.step, self._program)
-        self._population, self._totals, samples, done = self._call(
-            advance_batch, self._population, self._totals, self._constants, chunk
+        totals = None if self._program.host_records else self._totals
+        self._population, totals, samples, done = self._call(
+            advance_batch, self._population, totals, self._constants, chunk
         )
+        self._totals = totals or self._totals
         self.step += int(chunk.active)
         self.wait()
-        self._running = done, samples, count
+        self._running = done, samples, chunk, count
 
     def wait(self) -> None:
         if self._running is None:
             return
-        (done, samples, count), self._running = self._running, None
+        (done, samples, chunk, count), self._running = self._running, None
         with self._using_device():
             done.block_until_ready()
+        samples = self._on_host(samples)
+        if self._program.host_records:
+            with in_numpy():
+                self._totals, samples = recorded(
+                    self._program, self._totals, samples, self._model, chunk
+                )
         first, self._sampled = self._sampled, self._sampled + count
-        for name, values in self._on_host(samples).items():
+        for name, values in samples.items():
             target = np.moveaxis(self._series[name], 2, 0)[first : self._sampled]
             target[...] = values[:count].reshape(target.shape)
 

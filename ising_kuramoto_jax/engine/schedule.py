@@ -15,7 +15,8 @@ from ..dynamics.observables import BINS
 from ..dynamics.schemes import SCHEMES
 from ..model import is_shared
 from ..request.settings import Settings
-from .recorder import UNMEASURED
+
+UNMEASURED = -1
 
 
 class Stage(enum.IntEnum):

@@ -10,6 +10,7 @@ from jax import Array, lax
 from ..dynamics.controls import control_means
 from ..dynamics.draws import Draws, Stream, draw
 from ..dynamics.fields import Couplings
+from ..dynamics.fusion import stored
 from ..dynamics.records import Snapshot
 from ..dynamics.schemes import SCHEMES, Coefficients, Midpoint, Population
 from ..model import Model, is_shared, parameters_of, with_graph, with_values
@@ -122,7 +123,9 @@ class Steps:
 
     def begin(self, index: Array, population: Population) -> tuple[Population, Any, Any]:
         """Also returns the `Midpoint` and the control variates, or None for each."""
-        program, counter = self._program, row(self._chunk.counters, index)
+        program = self._program
+        # Tied to the step, the generator's round keys do not each become a kernel before the loop.
+        keys, counter = stored((self._keys, row(self._chunk.counters, index)))
         if self.couplings_change:
             population = self._with_couplings(Population.with_scaled_fields, index, population)
         axes = (POINT_AXES, COUPLING_AXES, None, None), (POINT_AXES, self._midpoint_axes, 0)
@@ -135,7 +138,7 @@ class Steps:
             return begin_points(group, couplings, c, draws)
 
         begin_all = program.over_groups(begin_group, (0, COUPLING_AXES, 0, 0))
-        return begin_all(population, *self._at(self.rows, index), self._keys)
+        return begin_all(population, *self._at(self.rows, index), keys)
 
     def finish(
         self, rows: Array, index: Any, population: Population, midpoint: Midpoint | None

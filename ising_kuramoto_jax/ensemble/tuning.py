@@ -23,7 +23,7 @@ Timer = Callable[[Batch], float]
 
 def _seconds(batch: Batch, hardware: Hardware, timer: Timer) -> float:
     subject: dict[str, Any] = batch.program(hardware.is_cpu)._asdict()
-    del subject["effort"]
+    del subject["effort"], subject["host_records"]
     subject["extras"] = repr([v.name for v in subject["extras"].variables] + batch.settings.noise)
     if graph := batch.settings.graph:
         subject["graph"] = [graph["name"], batch.degree]

@@ -40,6 +40,8 @@ from .timestep import (
 DEFAULT_BURN_IN, DEFAULT_DURATION = 100.0, 400.0
 # With no effort of the compiler, and with some: up to these, running loses half of what it saves.
 _MOST_UNIT_STEPS = (2e6, 1e8)
+# NumPy records this many steps of populations in the time that compiling the recorder takes.
+_MOST_HOST_RECORDS = 2e7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -220,12 +222,15 @@ def require_same_code(settings: Settings, N: int) -> None:
         )
 
 
-def _effort_for(grid: Grid, settings: Settings) -> Effort:
+def _with_effort(settings: Settings, grid: Grid, least: Effort) -> Settings:
     """By the request alone, so that a resumed run has the same programs, and so the same bits."""
     # A step of any population costs as much as 64 units, and its start as much as 50 steps.
-    work = max(grid.units, 64 * math.prod(grid.shape)) * (settings.last_step + 50)
-    work *= 1 + settings.mean_degree  # type: ignore[assignment]
-    return Effort(sum(work > most for most in _MOST_UNIT_STEPS))
+    populations, steps = math.prod(grid.shape), settings.last_step + 50
+    work = max(grid.units, 64 * populations) * steps * (1 + settings.mean_degree)
+    effort = max(least, Effort(sum(work > most for most in _MOST_UNIT_STEPS)))
+    # NumPy takes as long for one population as for 16.
+    on_host = max(populations, 16) * steps <= _MOST_HOST_RECORDS
+    return dataclasses.replace(settings, effort=effort, host_records=on_host)
 
 
 @waiting_for("checking the request and its dt")
@@ -296,8 +301,7 @@ def checked_request(
         measured_steps=step_count("duration", duration, dt),
         stride=max(step_count("every", every, dt), 1) if every else stride,
     )
-    effort = max(least_effort, _effort_for(grid, settings))
-    require_room(grid, settings := dataclasses.replace(settings, effort=effort))
+    require_room(grid, settings := _with_effort(settings, grid, least_effort))
     settings = _with_fingerprints(settings, tracing, stored.settings if stored else None)
     if not examine_dt:
         return Request(grid, settings, None, None)

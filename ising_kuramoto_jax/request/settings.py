@@ -45,6 +45,7 @@ class Settings:
     graphs: RunGraphs | None = dataclasses.field(default=None, compare=False, repr=False)
     mean_degree: float = dataclasses.field(default=0, compare=False, repr=False)  # the largest
     effort: Effort = dataclasses.field(default=Effort.FULL, compare=False, repr=False)
+    host_records: bool = dataclasses.field(default=False, compare=False, repr=False)
     given: State | None = dataclasses.field(default=None, compare=False, repr=False)
     code: Code = dataclasses.field(default=Code(), compare=False, repr=False)
 
