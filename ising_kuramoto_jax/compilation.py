@@ -141,7 +141,7 @@ def executable(
             disk_cache.store_program(path, *made)
         return Entry(*made)
 
-    return cached((*key, *jax.config.values.values()), build).program
+    return cached((*key, device, *jax.config.values.values()), build).program
 
 
 def code_key(function: Callable[..., Any], *arguments: Any) -> str | None:

@@ -1,7 +1,6 @@
 """`reproduce` and `theory`."""
 
 import collections
-import sys
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -32,10 +31,6 @@ def _print_findings(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> N
         _say("; ".join(filter(None, others)), 6, 6)
 
 
-def _tell_of_report() -> None:
-    print("reproduce: fitting and drawing", file=sys.stderr)
-
-
 def reproduce_paper(full: bool, scheme: str, seed: int, out: Path, as_json: bool) -> None:
     from ..paper.claims import RULE
     from ..paper.findings import HEADINGS, by_section
@@ -44,7 +39,7 @@ def reproduce_paper(full: bool, scheme: str, seed: int, out: Path, as_json: bool
     from .runs import telling_how_to_resume
 
     with telling_how_to_resume(out):
-        result = reproduce(FULL if full else QUICK, scheme, seed, out, _tell_of_report)
+        result = reproduce(FULL if full else QUICK, scheme, seed, out)
     if as_json:
         print(jsonable.as_json(result.summary))
         return

@@ -85,21 +85,22 @@ def shapes_on(device: Any, arguments: Any) -> Any:
 
 def compiled(function: Callable[..., Any], program: Program, device: Any, *arguments: Any) -> Any:
     """`function`, compiled once for each program, device and set of shapes."""
-    leaves, structure = jax.tree.flatten(shapes_on(device, arguments))
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = tuple((x.shape, x.dtype) for x in leaves)
 
     def flat(*leaves: Any) -> Any:
         return function(program, *jax.tree.unflatten(structure, leaves))
 
     flat.__name__ = function.__name__
-    donated = range(len(jax.tree.leaves(arguments[:2])) if function is advance_batch else 0)
+    donated = tuple(range(len(jax.tree.leaves(arguments[:2])) * (function is advance_batch)))
     with _choosing:
         lock = _compiling.setdefault((function, program), threading.RLock())
     with lock, tracing(program):
         return Executable(
             executable(
-                (function, program, str(structure), *leaves),
+                (function, program, str(structure), shapes),
                 device,
-                lambda: jax.jit(flat, donate_argnums=tuple(donated)).trace(*leaves),
+                lambda: jax.jit(flat, donate_argnums=donated).trace(*shapes_on(device, leaves)),
                 lambda lowered: _compile(lowered, function, program),
             )
         )

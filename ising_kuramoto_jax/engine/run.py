@@ -102,18 +102,19 @@ class BatchRun:
         constants = constants_of(batch, self._program)
         self._model, self._constants = constants.model, self._on_device(constants)
         if saved is None:
-            self.step = self._schedule.first_step
-            started = self._call(start_batch, self._constants._replace(graph=None), settings.given)
+            self.step, given = self._schedule.first_step, settings.given
+            self._population, totals = self._call(
+                start_batch, self._constants._replace(graph=None), given
+            )
             with in_numpy():
-                self._population, totals = started[0], started[1] or Totals.zeros(self._program)
+                self._totals = totals or Totals.zeros(self._program)
         else:
-            self.step = int(saved["step"])
-            population, totals = self._restored(saved)
+            self.step, (population, totals) = int(saved["step"]), self._restored(saved)
             self._population = self._on_device(population)
+            self._totals = totals if self._program.host_records else self._on_device(totals)
             for name, values in self._series.items():
                 self._sampled = saved[f"series_{name}"].shape[2]
                 values[:, :, : self._sampled] = saved[f"series_{name}"]
-        self._totals = totals if self._program.host_records or not saved else self._on_device(totals)
 
     def _empty_series(self) -> dict[str, np.ndarray]:
         program, extras = self._program, self._program.extras

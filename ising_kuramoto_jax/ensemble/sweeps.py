@@ -35,7 +35,7 @@ from .work import Work, checkpoint_seconds
 
 
 @contextlib.contextmanager
-def _exit_on_sigterm() -> Iterator[None]:
+def exit_on_sigterm() -> Iterator[None]:
     """Let SIGTERM unwind like Ctrl-C, unless the caller handles it."""
     main = threading.current_thread() is threading.main_thread()
     if not main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
@@ -114,7 +114,7 @@ class Sweep:
         if self.store is None:
             self._run_batches(work := self.work(Division()), 0, label)
             return work
-        with _exit_on_sigterm(), self.store.claim(self.request, *shard) as division:
+        with exit_on_sigterm(), self.store.claim(self.request, *shard) as division:
             work = self.work(division)
             work.set_damaged_aside()
             self._run_batches(work, shard[0], label)

@@ -1,5 +1,6 @@
 """What the simulations measured, at infinite N wherever they allow it."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -110,30 +111,55 @@ def quotient(ds: xr.Dataset) -> xr.Dataset:
     return pointwise(ds, "ratio", ("r", "r_m"), lambda N, r, r_m: r / r_m)
 
 
+def limit_in_size(point: xr.Dataset, name: str) -> Estimate:
+    """Of a seed average away from threshold, where corrections go as 1 / N."""
+    return at_infinite_size(point, 1, [name], np.positive)
+
+
+def limit_of_quotient(point: xr.Dataset) -> Estimate:
+    """Of r / r_m. Corrections go as N^(-1/2): at threshold, and where r is itself a fluctuation."""
+    return at_infinite_size(point, 1 / 2, ["r", "r_m"], np.divide)
+
+
 class Estimates:
-    """The data, and the estimates that the claims, the table and the figures share."""
+    """The data, and the estimates that the claims, the table and the figures share. Each waits
+    only for the simulations that it needs."""
 
     def __init__(self, simulations: Simulations) -> None:
-        sweeps, found = simulations.sweeps, simulations.thresholds
-        self.nonmagnetic, self.magnetised = sweeps["nonmagnetic"], sweeps["magnetised"]
-        self.crossings = analysis.crossing(sweeps["optimum"])
-        self.parabola = analysis.optimum(sweeps["optimum"], form="parabola")
-        self.biases = [measured_bias(ds) for name, ds in sweeps.items() if name.startswith("bias")]
+        self.sweeps, self._searches = simulations.sweeps, simulations.thresholds
 
-        self.K_c, self.K_c_magnetised = (searched(found[x]) for x in ("nonmagnetic", "magnetised"))
-        rows = {tau: [found[search_name(tau, g)] for g in SEARCHED_GAMMAS] for tau in (0.0, *TAUS)}
-        self.thresholds = xr.concat([xr.concat(row, "gamma") for row in rows.values()], "tau")
-        self.curves = {
-            tau: ThresholdCurve(SEARCHED_GAMMAS, list(map(searched, row)), seed)
-            for seed, (tau, row) in enumerate(rows.items())
+    def K_c(self, name: str) -> Estimate:
+        return searched(self._searches[name])
+
+    @property
+    def ordered(self) -> xr.Dataset:
+        return self.sweeps["ordered"].isel(K_relative=-1)
+
+    @property
+    def critical(self) -> xr.Dataset:
+        return self.sweeps["magnetised"].sel(K_relative=1.0)
+
+    @functools.cached_property
+    def crossings(self) -> xr.Dataset:
+        return analysis.crossing(self.sweeps["optimum"])
+
+    @functools.cached_property
+    def parabola(self) -> xr.Dataset:
+        return analysis.optimum(self.sweeps["optimum"], form="parabola")
+
+    @functools.cached_property
+    def biases(self) -> list[BiasPoint]:
+        return [measured_bias(self.sweeps[name]) for name in self.sweeps if name.startswith("bias")]
+
+    def _searches_at(self, tau: float) -> list[xr.Dataset]:
+        return [self._searches[search_name(tau, gamma)] for gamma in SEARCHED_GAMMAS]
+
+    def thresholds(self, *taus: float) -> xr.Dataset:
+        return xr.concat([xr.concat(self._searches_at(tau), "gamma") for tau in taus], "tau")
+
+    @functools.cached_property
+    def curves(self) -> dict[float, ThresholdCurve]:
+        return {
+            tau: ThresholdCurve(SEARCHED_GAMMAS, list(map(searched, self._searches_at(tau))), seed)
+            for seed, tau in enumerate((0.0, *TAUS))
         }
-
-        # Away from threshold corrections go as 1 / N, but for r, which is itself a fluctuation.
-        # At threshold they go as N^(-1/2).
-        self.ordered = sweeps["ordered"].isel(K_relative=-1)
-        self.cos_dpsi = at_infinite_size(self.ordered, 1, ["cos_dpsi"], np.positive)
-        self.r_m = at_infinite_size(self.ordered, 1, ["r_m"], np.positive)
-        self.coherence = at_infinite_size(self.ordered, 1 / 2, ["r", "r_m"], np.divide)
-        self.m0 = at_infinite_size(self.magnetised.isel(K_relative=0), 1, ["abs_m"], np.positive)
-        self.critical = self.magnetised.sel(K_relative=1.0)
-        self.mode_ratio = at_infinite_size(self.critical, 1 / 2, ["r", "r_m"], np.divide)

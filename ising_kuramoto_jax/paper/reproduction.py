@@ -1,6 +1,6 @@
 """From the simulations to figures, report.html and summary.json."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,17 +14,25 @@ from ..errors import InputError
 from ..plots.style import rendered, styled
 from ..request.request import checked_seed
 from ..storage.files import write_whole
+from ..theory.numerics.blas import one_blas_thread
 from .claims import Claim, claims
 from .estimates import Estimates, estimate
 from .figures import FIGURES
 from .findings import Finding, findings
 from .published import CITATION
 from .report import page
-from .simulations import simulate
+from .simulations import simulating
 from .studies import FULL, TAUS, Scale
 
 SUMMARY_VERSION = 1
 _MAIN_STUDIES = ("nonmagnetic", "magnetised", "ordered", "optimum")
+_FIRST_FIGURES = (
+    "fig9_ascent",
+    "fig6_finite_size",
+    "fig1_composite",
+    "fig2_mode_mixing",
+    "fig8_white_noise",
+)
 
 
 class Reproduction(NamedTuple):
@@ -94,27 +102,22 @@ def _notes(scale: Scale, rows: Sequence[Finding], facts: dict[str, Any]) -> Iter
         )
 
 
-def _draw(found: Estimates, out: Path) -> dict[str, bytes]:
-    """Returns the PNG of each figure."""
-    images = {}
-    for name, figure in FIGURES.items():
-        with styled():
-            files = rendered(figure.draw(found))
-        images[name] = files["png"]
-        for suffix, content in files.items():
-            write_whole(out / f"{name}.{suffix}", content)
-    return images
+def _draw(name: str, found: Estimates) -> dict[str, bytes]:
+    with styled():
+        return rendered(FIGURES[name].draw(found))
 
 
-def reproduce(
-    scale: Scale, scheme: str, seed: int, out: Path, on_simulated: Callable[[], None]
-) -> Reproduction:
+@one_blas_thread()
+def reproduce(scale: Scale, scheme: str, seed: int, out: Path) -> Reproduction:
     """Simulations are stored under `out`/runs, so a second call resumes or only redraws."""
     if out.is_file():
         raise InputError(f"{out} is a file: give a directory for the report.")
-    simulations = simulate(scale, scheme, checked_seed(seed), out / "runs")
-    on_simulated()
-    found = Estimates(simulations)
+    with simulating(scale, scheme, checked_seed(seed), out / "runs") as simulations:
+        found = Estimates(simulations)
+        # Meanwhile, in the order in which their data come.
+        files = {name: _draw(name, found) for name in _FIRST_FIGURES}
+        crossings, _ = records(found.crossings), found.parabola
+        files |= {name: _draw(name, found) for name in _LAST_FIGURES}
     verdicts, rows = claims(found), findings(found, scale.precision)
     optima = ((tau, *estimate(found.curves[tau].gamma_star)) for tau in TAUS)
     summary = {
@@ -130,10 +133,14 @@ def reproduce(
         "findings": [row._asdict() for row in rows],
         "thresholds": [_search_facts(*named) for named in simulations.thresholds.items()],
         "studies": {name: _sweep_facts(ds) for name, ds in simulations.sweeps.items()},
-        "crossings": records(found.crossings),
+        "crossings": crossings,
         "step_bias": [point._asdict() for point in found.biases],
     }
     summary["notes"] = notes = list(_notes(scale, rows, summary))
     write_whole(out / "summary.json", as_json(summary))
-    write_whole(out / "report.html", page(verdicts, rows, notes, _draw(found, out)))
+    for name, formats in files.items():
+        for suffix, content in formats.items():
+            write_whole(out / f"{name}.{suffix}", content)
+    images = {name: formats["png"] for name, formats in files.items()}
+    write_whole(out / "report.html", page(verdicts, rows, notes, images))
     return Reproduction(verdicts, rows, notes, summary)

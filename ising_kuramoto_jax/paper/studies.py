@@ -1,12 +1,14 @@
 """The design of the simulations. docs/reproduction.md gives the reasons."""
 
 import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from .. import compilation
 from ..dynamics.schemes import scheme_named
 from ..ensemble.progress import Meter
 from ..ensemble.sweeps import Sweep
@@ -45,6 +47,8 @@ class Tolerances(NamedTuple):
     magnetised: float
     white: float
     optimum: float
+    # Factors on that, by tau and rate: loosest where a threshold has least effect on gamma*.
+    factors: Mapping[float, tuple[float, ...]] = {}
 
 
 class Scale(NamedTuple):
@@ -58,6 +62,7 @@ class Scale(NamedTuple):
     tolerances: Tolerances
     budget: float  # the unit-steps of all searches
     precision: float  # of gamma*, which these are meant to reach
+    dt: float  # of the second-order sweeps across a threshold
 
 
 FULL = Scale(
@@ -71,6 +76,7 @@ FULL = Scale(
     tolerances=Tolerances(1e-3, 3e-3, 3e-3, 1.5e-4),
     budget=6e11,
     precision=0.005,
+    dt=0.1,
 )
 QUICK = Scale(
     "quick",
@@ -80,9 +86,16 @@ QUICK = Scale(
     ordered=Effort((8000, 16000, 32000), 8, 60, 140),
     bias=Effort((5000,), 4, 80, 300),
     window=(0.95, 0.975, 1.0, 1.025, 1.05),
-    tolerances=Tolerances(2e-3, 7e-3, 1e-2, 1e-3),
+    tolerances=Tolerances(
+        2e-3,
+        7e-3,
+        1e-2,
+        8e-4,
+        {0.75: (4, 4, 1, 4, 1), 1.0: (2, 1, 4, 1, 2), 1.5: (2, 1, 4, 1, 2)},
+    ),
     budget=2.5e10,
     precision=0.02,
+    dt=0.2,
 )
 
 
@@ -113,15 +126,19 @@ class Study:
         return self._grid.unit_steps(self.effort.burn_in, self.effort.duration, self.dt)
 
     def as_stored(self, directory: Path) -> "Study":
-        """A stored run with more seeds keeps them all."""
-        manifest = RunDirectory(directory / self.name).manifest()
-        seeds = max(self.effort.seeds, manifest.request.grid.seeds if manifest else 0)
-        return dataclasses.replace(self, effort=self.effort._replace(seeds=seeds))
+        """A stored run keeps any further seeds, and the shorter step of an earlier release."""
+        if (manifest := RunDirectory(directory / self.name).manifest()) is None:
+            return self
+        effort = self.effort._replace(seeds=max(self.effort.seeds, manifest.request.grid.seeds))
+        dt = min(self.dt, manifest.request.settings.dt)
+        return dataclasses.replace(self, effort=effort, dt=dt)
 
     def run(self, directory: Path | None, meter: Meter | None = None) -> xr.Dataset:
         *_, burn_in, duration = self.effort
         options = {"burn_in": burn_in, "duration": duration, "scheme": self.scheme, "dt": self.dt}
         options |= {"seed": self.seed, "start": self.start}
+        # So the short bias studies share the programs of the long ones.
+        options |= {"least_effort": compilation.Effort.FULL}
         # The report states the bias of each study, and the bias studies are after it.
         with muted(StepBiasWarning):
             job = Sweep(self._grid, options, directory and directory / self.name, None)
@@ -156,12 +173,13 @@ def studies(scale: Scale, scheme: str, seed: int = 0) -> list[Study]:
         window += tuple(round(window[-1] + shift, 3) for shift in (0.02, 0.04))
 
     def main(name: str, model: Model, over: dict[str, Any], part: int) -> Study:
-        # Either scheme gets about the same number of steps.
+        # The paper's step gets as many steps as the other would take at dt = 0.1.
         effort: Effort = getattr(scale, name)
         total = (effort.burn_in + effort.duration) * dt / _STEP["second_order"]
         burn_in = min(effort.burn_in, total / 2)
         effort = effort._replace(burn_in=burn_in, duration=round(total - burn_in, 6))
-        return Study(name, model, over, effort, scheme, dt, _seed(seed, part))
+        step = dt if scheme == "paper" else scale.dt
+        return Study(name, model, over, effort, scheme, step, _seed(seed, part))
 
     steps = [(name, step) for name, ladder in BIAS_STEPS.items() for step in ladder]
     deep = {"K_relative": ORDERED[-1:]}
@@ -191,8 +209,9 @@ def searches(scale: Scale, seed: int = 0) -> list[Search]:
     ]
     for tau in (0.0, *TAUS):
         tolerance = wanted.optimum if tau else wanted.white
+        factors = wanted.factors.get(tau, [1] * len(SEARCHED_GAMMAS))
         parts += [
-            (search_name(tau, gamma), NONMAGNETIC.replace(tau=tau, gamma=gamma), tolerance)
-            for gamma in SEARCHED_GAMMAS
+            (search_name(tau, gamma), NONMAGNETIC.replace(tau=tau, gamma=gamma), factor * tolerance)
+            for gamma, factor in zip(SEARCHED_GAMMAS, factors, strict=True)
         ]
     return [Search(*part, _seed(seed, k)) for k, part in enumerate(parts, _FIRST_SEARCH)]

@@ -125,5 +125,6 @@ def rendered(figure: Figure) -> dict[str, bytes]:
             buffer = io.BytesIO()
             figure.savefig(buffer, format=suffix, dpi=220)
             files[suffix] = buffer.getvalue()
+            figure.set_layout_engine("none")  # the first layout serves both
     plt.close(figure)
     return files

@@ -21,6 +21,7 @@ from ..request.request import checked_seed
 from ..storage.directory import RESULTS
 from ..storage.netcdf import read_netcdf, write_netcdf
 from ..storage.results import RESULTS_VERSION
+from ..theory.numerics.blas import one_blas_thread
 from . import hints
 from .bracket import Probe, find_bracket
 from .fit import Fit
@@ -248,6 +249,7 @@ def _finished(directory: Path, tolerance: float, budget: float) -> xr.Dataset | 
     return None
 
 
+@one_blas_thread()
 def run_search(
     problem: Problem,
     tolerance: float,

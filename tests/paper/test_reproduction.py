@@ -131,11 +131,11 @@ def test_the_design_cannot_pass_its_work(scale, limit):
 
 
 @pytest.mark.slow
-def test_a_stored_study_keeps_its_further_seeds(tmp_path):
-    def study(seeds):
-        return Study("a", ik.Model(), {"K": [1, 2]}, Effort((8,), seeds, 0, 1), "paper", 0.01, 1)
+def test_a_stored_study_keeps_its_further_seeds_and_its_shorter_step(tmp_path):
+    def study(seeds, dt=0.02):
+        return Study("a", ik.Model(), {"K": [1, 2]}, Effort((8,), seeds, 0, 1), "paper", dt, 1)
 
-    stored = study(3).run(tmp_path)
+    stored = study(3, 0.01).run(tmp_path)
     assert study(2).as_stored(tmp_path).run(tmp_path).identical(stored)
     assert study(4).as_stored(tmp_path).effort.seeds == 4
 

@@ -166,11 +166,14 @@ class Chain:
 
     def response(self, fields: np.ndarray) -> np.ndarray:
         """The (m, Z, Z_m) that the step observes in the stationary state of each row of fields."""
-        observed, unflipped = self._stationary(fields, fields)
+        # Rows that differ only in a field without coupling have one state.
+        felt = fields * [self._model.J, self._model.lam, self._model.K] + 0.0
+        _, distinct, place = np.unique(felt, True, True, axis=0)
+        observed, unflipped = self._stationary(fields := fields[distinct], fields)
         if self._scheme == "paper":
             # Its second kick and its flips feel the fields from before the flips.
             observed, _ = self._stationary(fields, fields + unflipped - observed)
-        return observed
+        return observed[place.ravel()]
 
     def _stationary(self, fields: np.ndarray, unflipped: np.ndarray) -> np.ndarray:
         """The fields that are observed, and what they would be without the step's flips."""
@@ -183,12 +186,14 @@ class Chain:
             block = np.swapaxes(arriving @ _BASIS[:, None], 0, 1) / len(_THETA)
             interaction[:, :, int(new < 0), :, int(old < 0)] += block
         parity = np.arange(self._flight.shape[1]) % 2
-        step = np.einsum("kab,fbskrl->faskbrl", self._flight, interaction[:, parity])
+        flight = self._flight / self._gamma_dt
+        step = np.einsum("kab,fbskrl->faskbrl", flight, interaction[:, parity], order="C")
         size = len(parity) * 2 * len(_ORDERS)
-        balance = (step.reshape(count, size, size) - np.eye(size)) / self._gamma_dt
+        balance, diagonal = step.reshape(count, size, size), np.arange(size)
+        balance[:, diagonal, diagonal] -= 1 / self._gamma_dt
         # The first equation follows from the others; the total probability takes its place.
-        balance[:, 0] = np.isin(np.arange(size), (0, len(_ORDERS)))
-        stationary = np.linalg.solve(balance, np.eye(size)[0])
+        balance[:, 0] = np.isin(diagonal, (0, len(_ORDERS)))
+        stationary = np.linalg.solve(balance, 1.0 * (diagonal == 0))
         density = stationary[:, : 2 * len(_ORDERS)].reshape(count, 2, -1) @ _BASIS[0].T
         observed = np.zeros((2, 3, count))
         for old, new, probability, theta in (branch for seen, _ in both for branch in seen):
