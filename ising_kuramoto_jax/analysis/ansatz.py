@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ..model import FIELDS, Model
 from ..theory.kinetic.hysteresis import hysteresis
@@ -33,7 +33,7 @@ def _somewhere_positive(samples: np.ndarray, seeds: int) -> bool:
     """Whether some column is above 0 by more than its noise explains."""
     if seeds < 2 or not samples.size:
         return False
-    students_t = -special.stdtrit(seeds - 1, _FALSE_ALARM / samples.shape[1])
+    students_t = -scipy.special.stdtrit(seeds - 1, _FALSE_ALARM / samples.shape[1])
     errors = students_t * np.sqrt(seeds / (seeds - 1))
     return bool((samples[0] > errors * samples[1:].std(axis=0)).any())
 

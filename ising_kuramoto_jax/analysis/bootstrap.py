@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special
 
 from ..errors import InputError, require_integer
 
@@ -104,7 +104,7 @@ def _tail(seeds: tuple[int, ...]) -> float:
     n = np.array(seeds, float)
     freedom = (1 / n).sum() ** 2 / (1 / (n**2 * (n - 1))).sum()
     widening = np.sqrt((1 / n).sum() / ((n - 1) / n**2).sum())
-    return special.ndtr(widening * special.stdtrit(freedom, 0.025))
+    return scipy.special.ndtr(widening * scipy.special.stdtrit(freedom, 0.025))
 
 
 def valid_fraction(samples: np.ndarray) -> float:

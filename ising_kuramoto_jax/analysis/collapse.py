@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.optimize import least_squares
 
 from .._support.locks import one_at_a_time
 from .._support.waiting import waiting_for
@@ -99,7 +99,9 @@ def _least_squares(points: _Points, start: np.ndarray | None) -> tuple[np.ndarra
         start = np.array(min(guesses, key=lambda guess: np.square(residuals(guess)).sum()))
     bounds = np.array([[points.K.min() - width, 0], [points.K.max() + width, steepest]])
     scales = np.array([width, steepest])
-    best = least_squares(residuals, np.clip(start, *bounds), bounds=bounds, x_scale=scales).x
+    best = scipy.optimize.least_squares(
+        residuals, np.clip(start, *bounds), bounds=bounds, x_scale=scales
+    ).x
     design = points.design(*best)
     linear = np.linalg.lstsq(design, weighted[0])[0]
     slopes = [

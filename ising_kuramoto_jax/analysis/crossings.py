@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.optimize import isotonic_regression
 
 from .._support.locks import one_at_a_time
 from .._support.waiting import waiting_for
@@ -32,7 +32,7 @@ def _monotonic(samples: np.ndarray, along: str, binder: bool) -> np.ndarray:
     rises = (along == "K" and not binder) or samples[0, -1] >= samples[0, 0]
     result = samples.copy()
     for row in np.flatnonzero((np.diff(samples) * (1 if rises else -1) < 0).any(axis=1)):
-        result[row] = isotonic_regression(samples[row], increasing=rises).x
+        result[row] = scipy.optimize.isotonic_regression(samples[row], increasing=rises).x
     turns_back = (np.abs(result[0] - samples[0]) > 3 * samples[1:].std(axis=0)).any()
     return samples if turns_back and (binder or along != "K") else result
 

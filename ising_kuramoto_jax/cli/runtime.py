@@ -1,18 +1,16 @@
 """The process-wide settings that only the command line may make."""
 
-import gc
 import os
 import sys
 from typing import Any
+
+from .._support.interpreter import collect_garbage_rarely
 
 
 def prepare_jax() -> None:
     """float64 for the theory, and figures without a screen."""
     os.environ["MPLBACKEND"] = "agg"
-    # Imports and tracing make millions of lasting objects, which the collector would keep visiting.
-    gc.set_threshold(100_000)
-    # A thread that feeds a core must not wait the usual 5 ms for one that draws or traces.
-    sys.setswitchinterval(2e-4)
+    collect_garbage_rarely()
     import jax
 
     from .._support.jax_settings import share_gpu_memory

@@ -1,5 +1,7 @@
 """What runs record from the mean fields. Datasets, files and plots follow these tables."""
 
+import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,7 +15,8 @@ from .forces import MeanFields
 BINS = 32
 
 
-class Instant(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Instant:
     """What the observables are functions of. Its sizes are in float64, because at large N the
     variance of r_m is smaller than the rounding of a float32 square."""
 
@@ -22,15 +25,15 @@ class Instant(NamedTuple):
     N: int
     bond_energy: Any = None  # on a graph, for each unit
 
-    @property
+    @functools.cached_property
     def m(self) -> Array:
         return self.fields.m.astype(float)
 
-    @property
+    @functools.cached_property
     def r(self) -> Array:
         return xp.sqrt(self.fields.x**2 + self.fields.y**2).astype(float)
 
-    @property
+    @functools.cached_property
     def r_m(self) -> Array:
         return xp.sqrt(self.fields.x_m**2 + self.fields.y_m**2).astype(float)
 

@@ -60,9 +60,8 @@ def recorded(
     """The totals after a chunk, and its samples. `history` holds the fields of each step, and its
     control variates or its bonds' energy."""
     fields, *others = history
-    steps = Instant(MeanFields(*xp.moveaxis(fields, 1, 0)), _wide(model, chunk), program.N)
-    if program.extras.graph:
-        steps = steps._replace(bond_energy=others.pop().astype(float))
+    energy = others.pop().astype(float) if program.extras.graph else None
+    steps = Instant(MeanFields(*xp.moveaxis(fields, 1, 0)), _wide(model, chunk), program.N, energy)
     totals = _accumulate(totals, steps, chunk.bins, *others)
     return totals, _sample(program, steps, chunk.sampled) if program.extras.slots else {}
 

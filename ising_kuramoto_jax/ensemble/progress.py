@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import html
 import math
 import sys
@@ -10,6 +11,7 @@ from collections.abc import Callable, Iterator
 from time import monotonic
 from typing import Any
 
+from .._support.interpreter import tell
 from .._support.waiting import reason_under_bar, waiting_for
 
 _TICK_SECONDS = _LIVE_SECONDS = 0.5
@@ -103,6 +105,18 @@ class Part(Meter):
         with self._lock:
             self._added += work
         self._whole.add(self._cost * work)
+
+
+class Relay(Meter):
+    """In a call of an `Interpreter`, the meter that listens to that call."""
+
+    def __init__(self) -> None:
+        super().__init__(1, 0, lambda *_: None, lambda _: math.inf)
+        for method in ("expect", "expect_at_least", "finish", "skip", "add"):
+            setattr(self, method, functools.partial(tell, method))
+
+    def __reduce__(self) -> Any:
+        return Relay, ()
 
 
 @contextlib.contextmanager

@@ -4,8 +4,6 @@ import contextlib
 import functools
 import itertools
 import os
-import pickle
-import subprocess
 import sys
 import tempfile
 import threading
@@ -19,6 +17,7 @@ import psutil
 
 from .._support import host
 from .._support.digests import digest
+from .._support.interpreter import Interpreter
 from .._support.jax_settings import share_gpu_memory
 from .._support.waiting import waiting_for
 from ..engine.batches import Batch
@@ -102,35 +101,9 @@ def call(function: Callable[..., Any], *arguments: Any) -> Any:
     share_gpu_memory()
     if os.getpid() == _IMPORTING_PROCESS:
         return function(*arguments)
-    child = _fresh_interpreter(os.getpid())
-    pickle.dump((function, arguments), child.stdin)
-    child.stdin.flush()
-    result = pickle.load(child.stdout)
-    if isinstance(result, Exception):
-        raise result
-    return result
+    return _interpreter_of(os.getpid()).call(function, *arguments)
 
 
 @functools.cache
-def _fresh_interpreter(_owner: int) -> Any:
-    code = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()"
-    return subprocess.Popen(
-        [sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    )
-
-
-def serve() -> None:
-    """Answer pickled calls on standard input until it closes."""
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    while True:
-        try:
-            function, arguments = pickle.load(sys.stdin.buffer)
-        except (EOFError, KeyboardInterrupt):
-            return
-        try:
-            result = function(*arguments)
-        except Exception as error:
-            result = error
-        pickle.dump(result, answers)
-        answers.flush()
+def _interpreter_of(_process: int) -> Interpreter:
+    return Interpreter()

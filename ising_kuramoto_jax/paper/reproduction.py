@@ -26,13 +26,9 @@ from .studies import FULL, TAUS, Scale
 
 SUMMARY_VERSION = 1
 _MAIN_STUDIES = ("nonmagnetic", "magnetised", "ordered", "optimum")
-_FIRST_FIGURES = (
-    "fig9_ascent",
-    "fig6_finite_size",
-    "fig1_composite",
-    "fig2_mode_mixing",
-    "fig8_white_noise",
-)
+_FIRST_FIGURES = ("fig9_ascent", "fig6_finite_size", "fig1_composite", "fig2_mode_mixing")
+_LAST_FIGURES = ("fig8_white_noise", "fig5_step_bias", "fig7_antiphase")
+_LAST_FIGURES += ("fig3_threshold", "fig4_optimum")
 
 
 class Reproduction(NamedTuple):

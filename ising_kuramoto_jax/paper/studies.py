@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from .. import compilation
+from .._support.interpreter import Interpreter
 from ..dynamics.schemes import scheme_named
-from ..ensemble.progress import Meter
+from ..ensemble.progress import Meter, Relay
 from ..ensemble.sweeps import Sweep
 from ..errors import StepBiasWarning, muted
 from ..model import Model
@@ -153,10 +154,11 @@ class Search(NamedTuple):
     tolerance: float
     seed: int
 
-    def run(self, directory: Path, budget: float, meter: Meter) -> xr.Dataset:
+    def run(self, directory: Path, budget: float, meter: Meter, process: Interpreter) -> xr.Dataset:
         problem, out = checked_problem(self.model, "K", None), directory / self.name
         claim_for(out, problem, self.seed)
-        return run_search(problem, self.tolerance, self.seed, budget, out, None, meter)
+        arguments = problem, self.tolerance, self.seed, budget, out, None, Relay()
+        return process.call(run_search, *arguments, listener=meter)
 
 
 def bias_study(model: Model, scheme: str, dt: float, effort: Effort, seed: int) -> Study:

@@ -12,8 +12,9 @@ from .pilot import Pilot
 from .problem import CHANNELS, Channel, Problem
 from .runner import SIZE, Runner, short, whole_steps
 
-_GROWTH, _SMALL_SEEDS = 16, 4
-# Of the order parameter, at the large size over the small: fluctuations give 1/4, and order 1.
+# Two of the large populations stay below the size at which XLA shares each kernel among threads.
+_GROWTH, _SMALL_SEEDS = 14, 4
+# Of the order parameter, at the large size over the small: fluctuations give 0.27, and order 1.
 _CRITICAL_RATIO, _CLEAR_RATIO = _GROWTH**-0.25, 0.8
 # How far the two sides are from the threshold, in the log of the coupling.
 _NEAREST, _FARTHEST = 0.05, 0.15

@@ -8,7 +8,7 @@ part of the time that `theory.branches` needs.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from ..._support.jax_settings import quiet_theory
 from ..._support.waiting import waiting_for
@@ -44,7 +44,9 @@ def _coupling(model: Model, field: float, modes: Modes, m: float = 0.9) -> float
     for _ in range(4):
         guess = np.clip(guess + 0.7 * held_residual(guess)[:2], -1, 1)
     # Shifted, as the solver's tolerance is relative, and would never be met at m = Z = 0.
-    found = optimize.root(lambda x: held_residual(x - 2)[:2], guess + 2, options={"maxfev": 40})
+    found = scipy.optimize.root(
+        lambda x: held_residual(x - 2)[:2], guess + 2, options={"maxfev": 40}
+    )
     *left, Z_m = held_residual(found.x - 2) + np.array([0, 0, 1])
     return field / Z_m if np.abs(left).max() < 1e-7 and 0 < Z_m <= 1 else np.nan
 
