@@ -1,5 +1,6 @@
 """Calls that run in a fresh Python process, which has a JAX and an interpreter lock of its own."""
 
+import atexit
 import contextlib
 import gc
 import os
@@ -82,3 +83,4 @@ def serve() -> None:
 def collect_garbage_rarely() -> None:
     """For our own processes: imports and tracing make millions of objects that last."""
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)

@@ -20,6 +20,8 @@ _SEARCH_COST = 3
 _COMPILING = 3e9
 # No search may spend more than this many times its share of what is left.
 _MOST_SHARES = 3
+# Each takes its searches in turn, within its part of the budget, so no result depends on a race.
+_PROCESSES = 2
 
 Futures = dict[str, Future[xr.Dataset]]
 
@@ -70,41 +72,45 @@ class _Stoppable(Part):
 def simulating(scale: Scale, scheme: str, seed: int, runs: Path) -> Iterator[Simulations]:
     """Or resuming, from what `runs` holds. Leaving the block waits for all of it.
 
-    The sweeps have a thread. The searches have a process, as much of their time is spent in Python.
+    The sweeps have a thread. The searches have processes, as much of their time is spent in Python.
     """
     suffix = f"-seed-{seed}" if seed else ""
     of_sweeps, of_searches = (runs / f"{scale.name}-{x}{suffix}" for x in (scheme, "searches"))
     all_studies = [study.as_stored(of_sweeps) for study in studies(scale, scheme, seed)]
-    all_searches, spent = searches(scale, seed), 0
+    all_searches, found = searches(scale, seed), Futures()
     shares = [usual_work(search.tolerance) for search in all_searches]
     swept = sum(study.unit_steps for study in all_studies)
 
     def run_search(index: int) -> xr.Dataset:
-        nonlocal spent
-        budget = (scale.budget - spent) * min(_MOST_SHARES * shares[index] / sum(shares[index:]), 1)
+        lane = index % _PROCESSES
+        if index:
+            found[all_searches[0].name].result()  # it leaves its programs in the cache
+        left = scale.budget * sum(shares[lane::_PROCESSES]) / sum(shares)
+        earlier = (found[search.name].result() for search in all_searches[lane:index:_PROCESSES])
+        left -= sum(result.attrs["unit_steps"] for result in earlier)
+        budget = left * min(_MOST_SHARES * shares[index] / sum(shares[index::_PROCESSES]), 1)
         part = Part(meter, shares[index], _SEARCH_COST)
-        found = all_searches[index].run(of_searches, budget, part, process)
-        spent += found.attrs["unit_steps"]
-        return found
+        return all_searches[index].run(of_searches, budget, part, processes[lane])
 
     total = swept + _SEARCH_COST * sum(shares)
-    with (
-        exit_on_sigterm(),
-        progress_meter("reproduce", total, True, warm_up=_COMPILING) as meter,
-        contextlib.closing(Interpreter()) as process,
-        ThreadPoolExecutor(1) as sweeping,
-        ThreadPoolExecutor(1) as searching,
-    ):
+    with contextlib.ExitStack() as stack:
+        enter = stack.enter_context
+        enter(exit_on_sigterm())
+        meter = enter(progress_meter("reproduce", total, True, warm_up=_COMPILING))
+        processes = [enter(contextlib.closing(Interpreter())) for _ in range(_PROCESSES)]
+        sweeping, *lanes = (enter(ThreadPoolExecutor(1)) for _ in range(1 + _PROCESSES))
         part = _Stoppable(meter, swept, 1)
         try:
             sweeps = {x.name: sweeping.submit(x.run, of_sweeps, part) for x in all_studies}
-            found = {x.name: searching.submit(run_search, k) for k, x in enumerate(all_searches)}
+            for index, search in enumerate(all_searches):
+                found[search.name] = lanes[index % _PROCESSES].submit(run_search, index)
             simulations = Simulations(_Awaited(sweeps, found), _Awaited(found, sweeps), swept)
             yield simulations
             list(simulations.sweeps.values()), list(simulations.thresholds.values())
             meter.finish()
         finally:
             part.is_stopped = True
-            for thread in (sweeping, searching):
+            for thread in (sweeping, *lanes):
                 thread.shutdown(wait=False, cancel_futures=True)
-            process.stop()
+            for process in processes:
+                process.stop()

@@ -84,7 +84,7 @@ class _Search:
             )
             advice = (
                 f"{_BUDGET_RAN_OUT} before {stage}: raise it well above {stop.args[0]:.2g}, which "
-                "the next sweep alone needs. With out, the work so far is kept."
+                "would cover only one more sweep. With out, the work so far is kept."
             )
             if self._found.status in ("", "ok"):
                 return Verdict("budget spent", advice)
