@@ -194,10 +194,24 @@ def observe(state: State) -> Observables:
     return run_compiled(_observe, *_phases_and_spins(state))
 
 
+def shows_snapshots(run: Any) -> bool:
+    """Whether a Dataset stands for its snapshots: it has no final state, or its times end early."""
+    if "theta" not in run or "time" not in run.coords:
+        return "theta" not in run and "snapshot_theta" in run
+    last = run.attrs.get("duration", 0) - run.attrs.get("every", 0) * run.time.ndim
+    if (
+        is_early := float(run.time.max()) + 1e-6 * abs(last) < last
+    ) and "snapshot_theta" not in run:
+        raise InputError(
+            'the run has only its final state: give it whole, or add record=["snapshots"].'
+        )
+    return is_early
+
+
 def _phases_and_spins(state: Any) -> tuple[Any, ...]:
     """Of a run at a selected time, those of its snapshot."""
     is_final = hasattr(state, "theta") and np.ndim(getattr(state, "time", [])) > 0
-    prefix = "snapshot_" * (hasattr(state, "snapshot_theta") and not is_final)
+    prefix = "snapshot_" * (hasattr(state, "data_vars") and not is_final and shows_snapshots(state))
     arrays = (getattr(state, prefix + name) for name in ("theta", "sigma"))
     return tuple(x if isinstance(x, Array) else np.asarray(x) for x in arrays)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..search.refinement import Estimate
 from . import published
-from .estimates import Estimates, estimate, limit_in_size, limit_of_quotient
+from .estimates import Estimates, estimate
 from .studies import SEARCHED_GAMMAS, TAUS
 
 CONFIRMED, NOT_RESOLVED, CONTRADICTED = "confirmed", "not resolved", "contradicted"
@@ -100,28 +100,26 @@ def claims(found: Estimates) -> list[Claim]:
     where, white = f"at K = {found.ordered.K_relative.item():g} K_c", found.curves[0].K_c
     rates = f"gamma = {SEARCHED_GAMMAS[0]:g} to {SEARCHED_GAMMAS[-1]:g}"
     least_fall = 100 * (1 - white[:, 1:] / white[:, :-1]).min(1)
-    antiphase = limit_in_size(found.ordered, "cos_dpsi")
-    coherence, ratio = map(limit_of_quotient, (found.ordered, found.critical))
     return [
         Claim(
             "Composite order sets in at the threshold of the linear theory.",
             "fig1_composite",
-            [_near("J = 0.4: K_c", found.K_c("nonmagnetic"), published.K_C, 0.005)],
+            [_near("J = 0.4: K_c", found.K_c, published.K_C, 0.005)],
         ),
         Claim(
             "Above it the two spin sectors lock in antiphase, with no ordinary coherence.",
             "fig7_antiphase",
             [
-                _near(f"cos dPsi {where}", antiphase, published.COS_DPSI, 0.01),
-                Evidence(f"r / r_m {where}", coherence, -0.02, 0.02, "within 0.02 of 0"),
+                _near(f"cos dPsi {where}", found.cos_dpsi, published.COS_DPSI, 0.01),
+                Evidence(f"r / r_m {where}", found.coherence, -0.02, 0.02, "within 0.02 of 0"),
             ],
         ),
         Claim(
             "On a magnetised background the two modes mix, in the ratio of the linear mode.",
             "fig2_mode_mixing",
             [
-                _near("J = 0.8: K_c", found.K_c("magnetised"), published.K_C_MAGNETISED, 0.02),
-                _near("J = 0.8: r / r_m at K_c", ratio, published.MODE_RATIO, 0.02),
+                _near("J = 0.8: K_c", found.K_c_magnetised, published.K_C_MAGNETISED, 0.02),
+                _near("J = 0.8: r / r_m at K_c", found.mode_ratio, published.MODE_RATIO, 0.02),
             ],
         ),
         Claim(

@@ -1,7 +1,7 @@
 """What the simulations measured, at infinite N wherever they allow it."""
 
-import functools
 from collections.abc import Callable, Sequence
+from functools import cached_property as lazy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,12 +111,12 @@ def quotient(ds: xr.Dataset) -> xr.Dataset:
     return pointwise(ds, "ratio", ("r", "r_m"), lambda N, r, r_m: r / r_m)
 
 
-def limit_in_size(point: xr.Dataset, name: str) -> Estimate:
+def _limit(point: xr.Dataset, name: str) -> Estimate:
     """Of a seed average away from threshold, where corrections go as 1 / N."""
     return at_infinite_size(point, 1, [name], np.positive)
 
 
-def limit_of_quotient(point: xr.Dataset) -> Estimate:
+def _limit_of_quotient(point: xr.Dataset) -> Estimate:
     """Of r / r_m. Corrections go as N^(-1/2): at threshold, and where r is itself a fluctuation."""
     return at_infinite_size(point, 1 / 2, ["r", "r_m"], np.divide)
 
@@ -126,30 +126,26 @@ class Estimates:
     only for the simulations that it needs."""
 
     def __init__(self, simulations: Simulations) -> None:
-        self.sweeps, self._searches = simulations.sweeps, simulations.thresholds
+        self._sweeps, self._searches = simulations.sweeps, simulations.thresholds
 
-    def K_c(self, name: str) -> Estimate:
-        return searched(self._searches[name])
+    nonmagnetic = lazy(lambda self: self._sweeps["nonmagnetic"])
+    magnetised = lazy(lambda self: self._sweeps["magnetised"])
+    ordered = lazy(lambda self: self._sweeps["ordered"].isel(K_relative=-1))
+    critical = lazy(lambda self: self.magnetised.sel(K_relative=1.0))
+    crossings = lazy(lambda self: analysis.crossing(self._sweeps["optimum"]))
+    parabola = lazy(lambda self: analysis.optimum(self._sweeps["optimum"], form="parabola"))
 
-    @property
-    def ordered(self) -> xr.Dataset:
-        return self.sweeps["ordered"].isel(K_relative=-1)
+    K_c = lazy(lambda self: searched(self._searches["nonmagnetic"]))
+    K_c_magnetised = lazy(lambda self: searched(self._searches["magnetised"]))
+    cos_dpsi = lazy(lambda self: _limit(self.ordered, "cos_dpsi"))
+    r_m = lazy(lambda self: _limit(self.ordered, "r_m"))
+    m0 = lazy(lambda self: _limit(self.magnetised.isel(K_relative=0), "abs_m"))
+    coherence = lazy(lambda self: _limit_of_quotient(self.ordered))
+    mode_ratio = lazy(lambda self: _limit_of_quotient(self.critical))
 
-    @property
-    def critical(self) -> xr.Dataset:
-        return self.sweeps["magnetised"].sel(K_relative=1.0)
-
-    @functools.cached_property
-    def crossings(self) -> xr.Dataset:
-        return analysis.crossing(self.sweeps["optimum"])
-
-    @functools.cached_property
-    def parabola(self) -> xr.Dataset:
-        return analysis.optimum(self.sweeps["optimum"], form="parabola")
-
-    @functools.cached_property
+    @lazy
     def biases(self) -> list[BiasPoint]:
-        return [measured_bias(self.sweeps[name]) for name in self.sweeps if name.startswith("bias")]
+        return [measured_bias(self._sweeps[x]) for x in self._sweeps if x.startswith("bias")]
 
     def _searches_at(self, tau: float) -> list[xr.Dataset]:
         return [self._searches[search_name(tau, gamma)] for gamma in SEARCHED_GAMMAS]
@@ -157,7 +153,7 @@ class Estimates:
     def thresholds(self, *taus: float) -> xr.Dataset:
         return xr.concat([xr.concat(self._searches_at(tau), "gamma") for tau in taus], "tau")
 
-    @functools.cached_property
+    @lazy
     def curves(self) -> dict[float, ThresholdCurve]:
         return {
             tau: ThresholdCurve(SEARCHED_GAMMAS, list(map(searched, self._searches_at(tau))), seed)

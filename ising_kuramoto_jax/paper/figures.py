@@ -12,14 +12,7 @@ from .. import plots, theory
 from ..analysis.finite_size import pointwise
 from ..plots.style import COLOURS, REFERENCE, SYMBOLS, THEORY, panels, plain_log_axis, points
 from ..search.refinement import Estimate
-from .estimates import (
-    SMALLEST_VALID_FRACTION,
-    Estimates,
-    estimate,
-    limit_in_size,
-    limit_of_quotient,
-    quotient,
-)
+from .estimates import SMALLEST_VALID_FRACTION, Estimates, estimate, quotient
 from .studies import BIAS_MODEL, BIAS_STEPS, MAGNETISED, NEAR_THRESHOLD, NONMAGNETIC, TAUS
 
 _RATIO = r"$\langle r\rangle/\langle r_m\rangle$"
@@ -27,10 +20,10 @@ _RATIO = r"$\langle r\rangle/\langle r_m\rangle$"
 
 def _composite(found: Estimates) -> Figure:
     figure, (left, right) = panels(2)
-    plots.crossing(found.sweeps["nonmagnetic"].sel(K_relative=list(NEAR_THRESHOLD)), ax=left)
-    left.axvspan(*found.K_c("nonmagnetic")[1:], color="0.85", label="search", zorder=0)
+    plots.crossing(found.nonmagnetic.sel(K_relative=list(NEAR_THRESHOLD)), ax=left)
+    left.axvspan(found.K_c.low, found.K_c.high, color="0.85", label="search", zorder=0)
     left.legend()
-    plots.order_parameter(found.sweeps["nonmagnetic"], "cos_dpsi", ax=right)
+    plots.order_parameter(found.nonmagnetic, "cos_dpsi", ax=right)
     return figure
 
 
@@ -49,8 +42,8 @@ def _limit(ax: Axes, data: xr.Dataset, power: float, limit: Estimate, exact: flo
 def _antiphase(found: Estimates) -> Figure:
     figure, (left, right) = panels(2)
     cosine = pointwise(found.ordered, "mean", ["cos_dpsi"], lambda N, mean: mean)
-    _limit(left, cosine, 1, limit_in_size(found.ordered, "cos_dpsi"), -1)
-    _limit(right, quotient(found.ordered), 1 / 2, limit_of_quotient(found.ordered), 0)
+    _limit(left, cosine, 1, found.cos_dpsi, -1)
+    _limit(right, quotient(found.ordered), 1 / 2, found.coherence, 0)
     left.set_ylabel(r"$\langle\cos\Delta\Psi\rangle$")
     right.set_ylabel(_RATIO)
     return figure
@@ -58,7 +51,7 @@ def _antiphase(found: Estimates) -> Figure:
 
 def _mode_mixing(found: Estimates) -> Figure:
     figure, (left, right) = panels(2)
-    ratios, onset = quotient(found.sweeps["magnetised"]), theory.onset(MAGNETISED)
+    ratios, onset = quotient(found.magnetised), theory.onset(MAGNETISED)
     for number, N in enumerate(ratios["N"].values):
         one = ratios.sel(N=N)
         points(left, number, one["K"], *one.data_vars.values(), linestyle="-", label=f"$N$ = {N}")
@@ -66,13 +59,7 @@ def _mode_mixing(found: Estimates) -> Figure:
     left.axvline(float(onset.K_c), label=r"$K_\mathrm{c}$", **REFERENCE)
     left.set(xlabel="$K$", ylabel=_RATIO)
     left.legend(loc="upper right")
-    _limit(
-        right,
-        quotient(found.critical),
-        1 / 2,
-        limit_of_quotient(found.critical),
-        float(onset.mode_ratio),
-    )
+    _limit(right, quotient(found.critical), 1 / 2, found.mode_ratio, float(onset.mode_ratio))
     right.set_ylabel(_RATIO + r" at $K_\mathrm{c}$")
     return figure
 
@@ -150,8 +137,8 @@ def _ascent(_: Estimates) -> Figure:
 
 def _finite_size(found: Estimates) -> Figure:
     figure, (order, collapse, binder) = panels(3)
-    near = found.sweeps["nonmagnetic"].sel(K_relative=list(NEAR_THRESHOLD))
-    plots.order_parameter(found.sweeps["nonmagnetic"], ax=order)
+    near = found.nonmagnetic.sel(K_relative=list(NEAR_THRESHOLD))
+    plots.order_parameter(found.nonmagnetic, ax=order)
     plots.collapse(near, ax=collapse)
     plots.binder(near, ax=binder)
     return figure

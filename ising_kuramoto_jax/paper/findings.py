@@ -13,14 +13,7 @@ from ..analysis.optimum import fit_minimum
 from ..model import Model
 from ..search.refinement import Estimate
 from . import published
-from .estimates import (
-    SMALLEST_VALID_FRACTION,
-    Estimates,
-    estimate,
-    limit_in_size,
-    limit_of_quotient,
-    quotient,
-)
+from .estimates import SMALLEST_VALID_FRACTION, Estimates, estimate, quotient
 from .published import Printed
 from .studies import MAGNETISED, NONMAGNETIC, TAUS
 
@@ -122,27 +115,19 @@ def _threshold(ds: xr.Dataset, model: Model, printed: Printed, best: Estimate) -
 
 
 def _backgrounds(found: Estimates) -> Iterator[Finding]:
-    yield from _threshold(
-        found.sweeps["nonmagnetic"], NONMAGNETIC, published.K_C, found.K_c("nonmagnetic")
-    )
+    yield from _threshold(found.nonmagnetic, NONMAGNETIC, published.K_C, found.K_c)
     where = f"at K = {found.ordered.K_relative.item():g} K_c"
     state = theory.stationary_state(NONMAGNETIC.replace(K=found.ordered["K"].item()))
-    yield _finding(
-        f"J = 0.4: cos dPsi {where}",
-        published.COS_DPSI,
-        -1,
-        *limit_in_size(found.ordered, "cos_dpsi"),
-    )
-    yield _finding(f"J = 0.4: r_m {where}", None, state.r_m, *limit_in_size(found.ordered, "r_m"))
-    yield _finding(f"J = 0.4: r / r_m {where}", None, 0, *limit_of_quotient(found.ordered))
+    yield _finding(f"J = 0.4: cos dPsi {where}", published.COS_DPSI, -1, *found.cos_dpsi)
+    yield _finding(f"J = 0.4: r_m {where}", None, state.r_m, *found.r_m)
+    yield _finding(f"J = 0.4: r / r_m {where}", None, 0, *found.coherence)
 
     yield from _threshold(
-        found.sweeps["magnetised"], MAGNETISED, published.K_C_MAGNETISED, found.K_c("magnetised")
+        found.magnetised, MAGNETISED, published.K_C_MAGNETISED, found.K_c_magnetised
     )
-    m0 = limit_in_size(found.sweeps["magnetised"].isel(K_relative=0), "abs_m")
-    yield _finding("J = 0.8: m0", published.M0, theory.magnetization(MAGNETISED), *m0)
+    yield _finding("J = 0.8: m0", published.M0, theory.magnetization(MAGNETISED), *found.m0)
     name, ratios = "J = 0.8: r / r_m at K_c", (published.MODE_RATIO, theory.mode_ratio(MAGNETISED))
-    yield _finding(name, *ratios, *limit_of_quotient(found.critical))
+    yield _finding(name, *ratios, *found.mode_ratio)
     largest = quotient(found.critical.isel(N=-1))
     N = largest["N"].item()
     yield _at(N, _finding(f"{name}, N = {N}", *ratios, *_columns(largest, "ratio", "ratio_")))

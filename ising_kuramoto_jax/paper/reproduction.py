@@ -26,9 +26,9 @@ from .studies import FULL, TAUS, Scale
 
 SUMMARY_VERSION = 1
 _MAIN_STUDIES = ("nonmagnetic", "magnetised", "ordered", "optimum")
+# In the order in which their data come; the sweep for the crossings ends between the two.
 _FIRST_FIGURES = ("fig9_ascent", "fig6_finite_size", "fig1_composite", "fig2_mode_mixing")
-_LAST_FIGURES = ("fig8_white_noise", "fig5_step_bias", "fig7_antiphase")
-_LAST_FIGURES += ("fig3_threshold", "fig4_optimum")
+_NEXT_FIGURES = ("fig8_white_noise", "fig5_step_bias", "fig7_antiphase")
 
 
 class Reproduction(NamedTuple):
@@ -110,10 +110,10 @@ def reproduce(scale: Scale, scheme: str, seed: int, out: Path) -> Reproduction:
         raise InputError(f"{out} is a file: give a directory for the report.")
     with simulating(scale, scheme, checked_seed(seed), out / "runs") as simulations:
         found = Estimates(simulations)
-        # Meanwhile, in the order in which their data come.
         files = {name: _draw(name, found) for name in _FIRST_FIGURES}
         crossings, _ = records(found.crossings), found.parabola
-        files |= {name: _draw(name, found) for name in _LAST_FIGURES}
+        files |= {name: _draw(name, found) for name in _NEXT_FIGURES}
+    files |= {name: _draw(name, found) for name in FIGURES if name not in files}
     verdicts, rows = claims(found), findings(found, scale.precision)
     optima = ((tau, *estimate(found.curves[tau].gamma_star)) for tau in TAUS)
     summary = {

@@ -17,6 +17,7 @@ from .._support.paths import PathLike, user_path
 from .._support.waiting import waiting_for
 from ..analysis.graph_labels import lattice_dim
 from ..analysis.inputs import require_dataset
+from ..dynamics.state import shows_snapshots
 from ..errors import InputError, require_number
 from .curves import single
 from .lattices import is_composite, lattice_stage
@@ -75,14 +76,6 @@ def _is_square_lattice(run: Any, units: int) -> bool:
     return is_whole and lattice_dim(run) == 2
 
 
-def _is_to_its_end(run: xr.Dataset) -> bool:
-    """Whether it has a final state, and no earlier time was selected."""
-    if "theta" not in run or "time" not in run.coords:
-        return "theta" in run
-    last = run.attrs.get("duration", 0) - run.attrs.get("every", 0) * run.time.ndim
-    return float(run.time.max()) + 1e-6 * abs(last) >= last
-
-
 @waiting_for("drawing")
 @one_at_a_time()
 def population(state: Any, *, ax: Axes | None = None) -> Figure:
@@ -102,14 +95,9 @@ def population(state: Any, *, ax: Axes | None = None) -> Figure:
     Examples:
         >>> figure = ik.plots.population(ik.init(jax.random.key(0), ik.Model(), 100))
     """
-    if isinstance(state, xr.Dataset) and not _is_to_its_end(state):
-        if _SNAPSHOTS[0] in state:
-            state = single(state[list(_SNAPSHOTS)], "unit")
-            state = state.rename({name: name.removeprefix("snapshot_") for name in _SNAPSHOTS})
-        elif "theta" in state:
-            raise InputError(
-                'the run has only its final state: give it whole, or add record=["snapshots"].'
-            )
+    if isinstance(state, xr.Dataset) and shows_snapshots(state):
+        state = single(state[list(_SNAPSHOTS)], "unit")
+        state = state.rename({name: name.removeprefix("snapshot_") for name in _SNAPSHOTS})
     theta, sigma = (np.asarray(getattr(state, name, None)) for name in ("theta", "sigma"))
     if theta.ndim != 1 or theta.shape != sigma.shape or not theta.size:
         raise InputError("this is not one population: give a State, or the result of simulate.")

@@ -3,6 +3,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
+import xarray as xr
 
 from ising_kuramoto_jax import Model
 from ising_kuramoto_jax.compilation import Effort
@@ -10,6 +11,9 @@ from ising_kuramoto_jax.engine import compiler, run
 from ising_kuramoto_jax.engine.batches import Batch
 from ising_kuramoto_jax.engine.memory import compiled_bytes, memory_needed
 from ising_kuramoto_jax.engine.run import BatchRun, compiled_programs
+from ising_kuramoto_jax.ensemble.sweeps import Sweep
+from ising_kuramoto_jax.graphs import Lattice
+from ising_kuramoto_jax.request import request
 from ising_kuramoto_jax.request.grid import Grid
 from ising_kuramoto_jax.request.request import checked_request
 from tests.engine.support import batch_of
@@ -51,13 +55,39 @@ def test_each_effort_of_the_compiler_computes_the_same(scheme):
         np.testing.assert_allclose(other.bins, full.bins, rtol=1e-9)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (Model(h=0.2), {"record": ["m4", "re_Z"], "scheme": "paper"}),
+        (Model(J=2, K=0), {"start": "ordered"}),  # cos_dpsi is NaN at most steps
+        (Model(), {"every": 0.7, "record": "psi_m", "drive": {"K": ([0, 50, 50], [1, 2, 0])}}),
+        (Model(graph=Lattice(2)), {}),
+        (Model(K=0, h_m=0.3), {"controls": True}),
+    ],
+)
+def test_the_host_records_what_the_device_does(monkeypatch, model, options):
+    grid = Grid.checked(model, {"lam": [0, 0.3]}, 64, 3)
+    options = {"burn_in": 7, "duration": 154, "dt": 0.1, "scheme": "second_order"} | options
+    results = []
+    for most in (0, np.inf):
+        monkeypatch.setattr(request, "_MOST_HOST_RECORDS", most)
+        job = Sweep(grid, options | {"dtype": "float64", "examine_dt": False}, None, None)
+        assert job.request.settings.host_records == bool(most)
+        results.append(job.run(None).results.dataset())
+    xr.testing.assert_allclose(*results, rtol=1e-7, atol=1e-12)
+
+
 def test_the_effort_follows_the_size_of_a_request():
     def effort(N, seeds, duration):
         grid, options = Grid.checked(Model(), None, N, seeds), {"dt": 0.1, "examine_dt": False}
-        return checked_request(grid, lambda *_: None, duration=duration, **options).settings.effort
+        settings = checked_request(grid, lambda *_: None, duration=duration, **options).settings
+        return settings.effort, settings.host_records
 
-    assert [effort(100, 1, 1), effort(2000, 1, 100), effort(2000, 64, 100)] == list(Effort)
-    assert effort(1, 64, 1e4) == Effort.FULL
+    short = [effort(100, 1, 1), effort(2000, 1, 100), effort(2000, 64, 100)]
+    assert short == [(level, True) for level in Effort]
+    assert effort(1, 64, 1e4) == (Effort.FULL, True)
+    assert effort(1, 64, 1e5) == effort(2000, 1, 1e6) == (Effort.FULL, False)
 
 
 @pytest.mark.slow

@@ -35,6 +35,14 @@ def test_the_series_ends_in_the_final_state_and_can_be_continued(scheme):
     np.testing.assert_allclose(later[names].isel(time=0).to_dataarray(), expected, atol=1e-5)
 
 
+def test_an_earlier_time_does_not_pass_for_the_final_state():
+    ds = simulate(Model(), 100, 1, 0.1)
+    assert ik.observe(ds.isel(time=-1)).m == ik.observe(ds).m == pytest.approx(ds.m[-1].item())
+    for measure in (ik.observe, lambda run: ik.energy(run, Model())):
+        with pytest.raises(ik.InputError, match="only its final state"):
+            measure(ds.isel(time=-2))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "dt"), [("paper", 0.005), ("second_order", 0.25)])
 def test_free_decay_from_order_at_every_time(scheme, dt):

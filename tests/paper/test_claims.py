@@ -11,7 +11,14 @@ from scipy import stats
 from ising_kuramoto_jax.paper import estimates
 from ising_kuramoto_jax.paper.claims import Evidence, claims
 from ising_kuramoto_jax.paper.estimates import ThresholdCurve, at_infinite_size, estimate
-from ising_kuramoto_jax.paper.studies import FULL, QUICK, SEARCHED_GAMMAS, TAUS
+from ising_kuramoto_jax.paper.studies import (
+    FULL,
+    QUICK,
+    SEARCHED_GAMMAS,
+    TAUS,
+    search_name,
+    searches,
+)
 from ising_kuramoto_jax.search.refinement import Estimate
 from tests.support import FALSE_ALARM, exact_chi
 
@@ -29,7 +36,14 @@ def near(value, tolerance=1e-3):
 
 
 def curve(values, tolerance=1e-3, seed=0):
-    return ThresholdCurve(SEARCHED_GAMMAS, [near(x, tolerance) for x in values], seed)
+    return ThresholdCurve(
+        SEARCHED_GAMMAS, [near(*x) for x in np.broadcast(values, tolerance)], seed
+    )
+
+
+def tolerances(scale, tau):
+    named = {search.name: search.tolerance for search in searches(scale)}
+    return np.array([named[search_name(tau, gamma)] for gamma in SEARCHED_GAMMAS])
 
 
 def verdicts(curves=(), tolerance=1e-3, **changes):
@@ -52,7 +66,7 @@ def verdicts(curves=(), tolerance=1e-3, **changes):
 @pytest.mark.parametrize("tau", TAUS)
 def test_on_the_exact_curve_the_fit_is_unbiased_and_the_design_meets_its_target(tau):
     for scale in (QUICK, FULL):
-        fit = curve(exact(tau), scale.tolerances.optimum)
+        fit = curve(exact(tau), tolerances(scale, tau))
         assert fit.gamma_star[0] == pytest.approx(GAMMA_STAR[tau], rel=0.0035)
         assert fit.K_min[0] == pytest.approx(K_MIN[tau], rel=2e-4)
         assert estimate(fit.gamma_star).precision < scale.precision
@@ -61,7 +75,7 @@ def test_on_the_exact_curve_the_fit_is_unbiased_and_the_design_meets_its_target(
 @pytest.mark.parametrize("tau", TAUS)
 def test_intervals_of_the_optimum_cover_it(tau, monkeypatch):
     monkeypatch.setattr(estimates, "_REPLICATES", 500)
-    trials, tolerance = 200, QUICK.tolerances.optimum
+    trials, tolerance = 200, tolerances(QUICK, tau)
     noise = np.random.default_rng(0).normal(1, tolerance / 1.96, (trials, len(SEARCHED_GAMMAS)))
     found = [estimate(curve(exact(tau) * x, tolerance, k).gamma_star) for k, x in enumerate(noise)]
     covered = sum(low < GAMMA_STAR[tau] < high for _, low, high in found)

@@ -2,6 +2,7 @@ import json
 import re
 
 import numpy as np
+import psutil
 import pytest
 
 import ising_kuramoto_jax as ik
@@ -91,6 +92,18 @@ def test_reproduce_writes_figures_report_and_summary(cli, tmp_path, monkeypatch)
 
     monkeypatch.setattr(BatchRun, "advance", None)
     assert cli("reproduce", "--out", tmp_path, "--seed", 7, "--json").json() == summary
+
+
+@pytest.mark.slow
+def test_an_error_in_a_search_ends_all_work_at_once(cli, tmp_path):
+    other = tmp_path / "runs/quick-searches/nonmagnetic"
+    other.mkdir(parents=True)
+    (other / "threshold.json").write_text('{"format_version": 2, "along": "D"}')
+    before = psutil.Process().children()
+    done = cli("reproduce", "--out", tmp_path)
+    assert done.code == 2 and "holds a different search" in done.err
+    assert not list(tmp_path.rglob("ordered")) and not list(tmp_path.rglob("tau-*"))
+    assert set(psutil.Process().children()) <= set(before)
 
 
 def test_a_file_is_no_place_for_the_report(cli, tmp_path):
