@@ -181,7 +181,8 @@ def observe(state: State) -> Observables:
     \qquad Z_m = \frac1N\sum_j \sigma_j e^{i\theta_j}$$
 
     Args:
-        state: a `State`, with the units along the last axis.
+        state: a `State`, with the units along the last axis; a result of `simulate`, for its final
+            state; or one time of a run with snapshots.
 
     Returns:
         A named tuple of the real `m` and the complex `Z` and `Z_m`, over any other axes.
@@ -236,7 +237,7 @@ def energy(state: State, model: Model) -> Array:
     \cos(\theta_i - \theta_j)].$$
 
     Args:
-        state: a `State`, with the units along the last axis.
+        state: as for `observe`.
         model: the couplings, the fields and the graph. A random graph is the one of seed 0, or, if
             `state` is a result of `simulate`, the one of that run.
 

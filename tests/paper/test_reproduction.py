@@ -138,7 +138,7 @@ def test_no_two_simulations_of_any_runs_share_a_seed():
     assert 0 <= min(seeds) < max(seeds) < 2**63
 
 
-@pytest.mark.parametrize(("scale", "limit"), [(studies.QUICK, 5.5e10), (studies.FULL, 1.03e12)])
+@pytest.mark.parametrize(("scale", "limit"), [(studies.QUICK, 4.1e10), (studies.FULL, 1.03e12)])
 def test_the_design_cannot_pass_its_work(scale, limit):
     assert scale.budget + sum(x.unit_steps for x in studies.studies(scale, "second_order")) < limit
 

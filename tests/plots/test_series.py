@@ -1,3 +1,4 @@
+import gc
 import json
 
 import numpy as np
@@ -114,6 +115,7 @@ def test_a_video_without_ffmpeg_gets_a_clear_error(run, tmp_path, monkeypatch, w
     monkeypatch.setattr(FFMpegWriter, "isAvailable", classmethod(lambda _: False))
     with pytest.raises(ik.InputError, match="install ffmpeg"):
         plots.animate(run).save(tmp_path / "a.mp4", writer=writer)
+    gc.collect()  # so that the warning comes here, and not in a later test
 
 
 def test_snapshots_of_spins_multiply_without_overflow(run):
