@@ -32,16 +32,23 @@ class Interpreter:
 
     def call(self, function: Callable[..., Any], *arguments: Any, listener: Any = None) -> Any:
         """Its result, errors and warnings arrive here, and what it `tell`s at the `listener`."""
+        held = []
         try:
             pickle.dump((function, arguments), self._child.stdin)
             self._child.stdin.flush()
             while (message := pickle.load(self._child.stdout))[0] not in ("return", "raise"):
-                (warn if message[0] == "warn" else getattr(listener, message[0]))(*message[1:])
+                if message[0] == "warn":
+                    held.append(message[1:])
+                else:
+                    getattr(listener, message[0])(*message[1:])
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
             raise RunError(
                 f"a process of this run ended with code {self._child.wait()}, as when memory runs "
                 "out: repeat the run. With a directory, its work is kept."
             ) from None
+        # Only now: one that is set to be an error would leave this answer for the next call.
+        for warning in held:
+            warn(*warning)
         if message[0] == "raise":
             raise message[1]
         return message[1]

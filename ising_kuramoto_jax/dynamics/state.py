@@ -200,9 +200,8 @@ def shows_snapshots(run: Any) -> bool:
     if "theta" not in run or "time" not in run.coords:
         return "theta" not in run and "snapshot_theta" in run
     last = run.attrs.get("duration", 0) - run.attrs.get("every", 0) * run.time.ndim
-    if (
-        is_early := float(run.time.max()) + 1e-6 * abs(last) < last
-    ) and "snapshot_theta" not in run:
+    is_early = float(run.time.max()) + 1e-6 * abs(last) < last
+    if is_early and "snapshot_theta" not in run:
         raise InputError(
             'the run has only its final state: give it whole, or add record=["snapshots"].'
         )

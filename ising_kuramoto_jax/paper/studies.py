@@ -154,11 +154,15 @@ class Search(NamedTuple):
     tolerance: float
     seed: int
 
-    def run(self, directory: Path, budget: float, meter: Meter, process: Interpreter) -> xr.Dataset:
+    def run(
+        self, directory: Path, budget: float, meter: Meter, process: Interpreter | None
+    ) -> xr.Dataset:
         problem, out = checked_problem(self.model, "K", None), directory / self.name
         claim_for(out, problem, self.seed)
-        arguments = problem, self.tolerance, self.seed, budget, out, None, Relay()
-        return process.call(run_search, *arguments, listener=meter)
+        arguments = problem, self.tolerance, self.seed, budget, out, None
+        if process is None:
+            return run_search(*arguments, meter)
+        return process.call(run_search, *arguments, Relay(), listener=meter)
 
 
 def bias_study(model: Model, scheme: str, dt: float, effort: Effort, seed: int) -> Study:

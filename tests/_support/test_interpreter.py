@@ -20,6 +20,9 @@ def test_results_errors_warnings_and_news_reach_the_caller(process):
         process.call(int, "a")
     with pytest.warns(FutureWarning, match="from afar"):
         process.call(warnings.warn, "from afar", FutureWarning)
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning):
+        process.call(warnings.warn, "an error here")
+    assert process.call(abs, -2) == 2
     heard = []
     assert process.call(print, "no answer") is None
     assert process.call(tell, "append", 3, listener=heard) is None

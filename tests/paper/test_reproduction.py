@@ -1,14 +1,16 @@
 import json
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
 import pytest
+import xarray as xr
 
 import ising_kuramoto_jax as ik
 from ising_kuramoto_jax.cli import paper
 from ising_kuramoto_jax.engine.run import BatchRun
-from ising_kuramoto_jax.paper import studies
+from ising_kuramoto_jax.paper import simulations, studies
 from ising_kuramoto_jax.paper.claims import Claim, Evidence
 from ising_kuramoto_jax.paper.figures import FIGURES
 from ising_kuramoto_jax.paper.findings import Finding
@@ -104,6 +106,21 @@ def test_an_error_in_a_search_ends_all_work_at_once(cli, tmp_path):
     assert done.code == 2 and "holds a different search" in done.err
     assert not list(tmp_path.rglob("ordered")) and not list(tmp_path.rglob("tau-*"))
     assert set(psutil.Process().children()) <= set(before)
+
+
+@pytest.mark.slow
+def test_beside_a_gpu_the_searches_stay_in_this_process_and_give_the_same(tmp_path, monkeypatch):
+    monkeypatch.setattr(simulations, "studies", lambda *_: [])
+    monkeypatch.setattr(simulations, "searches", lambda *given: studies.searches(*given)[4:6])
+
+    def searched(name):
+        with simulations.simulating(TINY, "second_order", 0, tmp_path / name) as running:
+            return xr.concat(running.thresholds.values(), "gamma")
+
+    in_processes = searched("cpu")
+    monkeypatch.setattr(simulations, "local_hardware", lambda: SimpleNamespace(is_cpu=False))
+    monkeypatch.setattr(simulations, "Interpreter", None)
+    xr.testing.assert_identical(searched("gpu"), in_processes)
 
 
 def test_a_file_is_no_place_for_the_report(cli, tmp_path):
