@@ -48,7 +48,8 @@ def _energy(now: Instant) -> Array:
         energy = energy_per_unit(model, now.m**2, now.r**2, now.r_m**2)
     conjugates = {"h": now.fields.m, "h_z": now.fields.x, "h_m": now.fields.x_m}
     for name in given_fields(model):
-        energy -= getattr(model, name) * conjugates[name].astype(float)
+        # Not in place: in NumPy that would change the bonds' energy for the next reader.
+        energy = energy - getattr(model, name) * conjugates[name].astype(float)
     return energy
 
 

@@ -182,7 +182,7 @@ def observe(state: State) -> Observables:
 
     Args:
         state: a `State`, with the units along the last axis; a result of `simulate`, for its final
-            state; or one time of a run with snapshots.
+            state; or earlier times of a run with snapshots.
 
     Returns:
         A named tuple of the real `m` and the complex `Z` and `Z_m`, over any other axes.
@@ -196,22 +196,22 @@ def observe(state: State) -> Observables:
 
 
 def shows_snapshots(run: Any) -> bool:
-    """Whether a Dataset stands for its snapshots: it has no final state, or its times end early."""
+    """Whether a Dataset stands for its snapshots: it has no final state, or times were selected."""
+    has_snapshots = "snapshot_theta" in run
     if "theta" not in run or "time" not in run.coords:
-        return "theta" not in run and "snapshot_theta" in run
+        return has_snapshots and "theta" not in run
     last = run.attrs.get("duration", 0) - run.attrs.get("every", 0) * run.time.ndim
     is_early = float(run.time.max()) + 1e-6 * abs(last) < last
-    if is_early and "snapshot_theta" not in run:
+    if is_early and not has_snapshots:
         raise InputError(
             'the run has only its final state: give it whole, or add record=["snapshots"].'
         )
-    return is_early
+    return is_early or (has_snapshots and not run.time.ndim)
 
 
 def _phases_and_spins(state: Any) -> tuple[Any, ...]:
-    """Of a run at a selected time, those of its snapshot."""
-    is_final = hasattr(state, "theta") and np.ndim(getattr(state, "time", [])) > 0
-    prefix = "snapshot_" * (hasattr(state, "data_vars") and not is_final and shows_snapshots(state))
+    """Of a run at selected times, those of its snapshots."""
+    prefix = "snapshot_" * (hasattr(state, "data_vars") and shows_snapshots(state))
     arrays = (getattr(state, prefix + name) for name in ("theta", "sigma"))
     return tuple(x if isinstance(x, Array) else np.asarray(x) for x in arrays)
 
@@ -238,7 +238,8 @@ def energy(state: State, model: Model) -> Array:
     Args:
         state: as for `observe`.
         model: the couplings, the fields and the graph. A random graph is the one of seed 0, or, if
-            `state` is a result of `simulate`, the one of that run.
+            `state` is a result of `simulate`, the one of that run. Give a driven parameter its value
+            at that time.
 
     Returns:
         H, over any other axes.

@@ -63,6 +63,7 @@ def test_each_effort_of_the_compiler_computes_the_same(scheme):
         (Model(J=2, K=0), {"start": "ordered"}),  # cos_dpsi is NaN at most steps
         (Model(), {"every": 0.7, "record": "psi_m", "drive": {"K": ([0, 50, 50], [1, 2, 0])}}),
         (Model(graph=Lattice(2)), {}),
+        (Model(graph=Lattice(2), h=0.5, h_m=0.2), {"every": 0.7}),
         (Model(K=0, h_m=0.3), {"controls": True}),
     ],
 )

@@ -39,8 +39,12 @@ def test_an_earlier_time_does_not_pass_for_the_final_state():
     ds = simulate(Model(), 100, 1, 0.1)
     assert ik.observe(ds.isel(time=-1)).m == ik.observe(ds).m == pytest.approx(ds.m[-1].item())
     for measure in (ik.observe, lambda run: ik.energy(run, Model())):
-        with pytest.raises(ik.InputError, match="only its final state"):
-            measure(ds.isel(time=-2))
+        for times in (-2, slice(5)):
+            with pytest.raises(ik.InputError, match="only its final state"):
+                measure(ds.isel(time=times))
+    ds = simulate(Model(), 100, 1, 0.1, record="snapshots")
+    for part in (ds.isel(time=slice(5)), ds.isel(time=3).drop_attrs()):
+        np.testing.assert_allclose(abs(ik.observe(part).Z_m), part.r_m, atol=1e-6)
 
 
 @pytest.mark.slow
