@@ -238,8 +238,8 @@ def energy(state: State, model: Model) -> Array:
     Args:
         state: as for `observe`.
         model: the couplings, the fields and the graph. A random graph is the one of seed 0, or, if
-            `state` is a result of `simulate`, the one of that run. Give a driven parameter its value
-            at that time.
+            `state` is a result of `simulate`, the one of that run. Give a driven parameter its
+            value at that time.
 
     Returns:
         H, over any other axes.
