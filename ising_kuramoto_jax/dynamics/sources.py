@@ -35,6 +35,17 @@ class _Random:
             raise InputError(f"a noise source draws over {2 * _BLOCKS_EACH} numbers: use fewer.")
         return fraction
 
+    def stratify_next(self) -> None:
+        """Unit i then draws from the i-th of N equally likely ranges. An average over the units
+        keeps its mean, and loses the scatter that this number causes."""
+
+        def stratified(fraction: Array) -> Array:
+            unit = jnp.arange(len(fraction), dtype=fraction.dtype)
+            return jnp.copysign((unit + jnp.abs(fraction)) / len(fraction), fraction)
+
+        first = map(stratified, itertools.islice(self._fractions, 1))
+        self._fractions = itertools.chain(first, self._fractions)
+
     def normal(self) -> Array:
         return stored(normal_from_tail(self._next()))
 
@@ -66,9 +77,14 @@ def _keys(name: str, count: int) -> list[str]:
     return [name] if count == 1 else [f"{name}_{index}" for index in range(count)]
 
 
-def new_memory(sources: Sequence[Source], stream: Stream, N: int, dtype: DTypeLike) -> Memory:
-    memory = {}
+def new_memory(
+    sources: Sequence[Source], stream: Stream, N: int, dtype: DTypeLike, stratified: bool = False
+) -> Memory:
+    """Only the first memory can be `stratified`, as two would be correlated."""
+    memory: Memory = {}
     for name, source, random, _ in with_streams(sources, stream, N, dtype):
+        if stratified and not memory:
+            random.stratify_next()
         leaves = jax.tree.leaves(source.start(random))
         for key, leaf in zip(_keys(name, len(leaves)), leaves, strict=True):
             memory[key] = _for_each_unit(source, "start", leaf, N, dtype)

@@ -26,6 +26,7 @@ from .sources import Memory, motion_keys, new_memory
 from .units import packed, spins_of, turns_of
 
 STARTS = ("incoherent", "ordered")
+_GOLDEN_TURN = np.uint32(0x9E3779B9)  # 2^32 over the golden ratio
 
 
 class State(NamedTuple):
@@ -112,6 +113,15 @@ def initial_state(stream: Stream, model: Model, N: int, start: str, dtype: DType
         model = with_values(model, {"J": 0 * model.J})  # m0 is a mean-field result
     up = draw(stream, N, dtype, Purpose.INITIAL_SPIN).uniform < (1 + magnetization(model)) / 2
     return with_noise_state((math.tau * phase.uniform, eta, 2 * up.astype(dtype) - 1), memory)
+
+
+def evenly_drawn(state: State, stream: Stream, model: Model, start: str) -> State:
+    """The `initial_state` with a stratified memory of the sources, and its phases on a randomly
+    shifted golden-ratio lattice. Averages over the units keep their means, and scatter far less."""
+    N, dtype = len(state.theta), state.theta.dtype
+    turns = (jnp.arange(N, dtype=jnp.uint32) * _GOLDEN_TURN).astype(dtype) * 2.0**-32
+    theta = state.theta if start == "ordered" else state.theta[0] + math.tau * turns
+    return with_noise_state((theta, *state[1:]), new_memory(model.noise, stream, N, dtype, True))
 
 
 def init(

@@ -9,7 +9,7 @@ from ..dynamics.draws import Stream
 from ..dynamics.forces import MeanFields
 from ..dynamics.schemes import SCHEMES, Population
 from ..dynamics.sources import new_memory
-from ..dynamics.state import State, initial_state, to_population, to_state
+from ..dynamics.state import State, evenly_drawn, initial_state, to_population, to_state
 from ..model import Model, with_graph
 from .graph_steps import GraphSteps
 from .program import Program
@@ -27,7 +27,12 @@ def start_batch(
         stream, N, dtype = Stream(key, jnp.zeros(2, jnp.uint32)), program.N, program.dtype
         if given is None:
             model = with_graph(model, () if program.extras.graph else None)
-            return to_population(initial_state(stream, model, N, program.start, dtype))
+            state = initial_state(stream, model, N, program.start, dtype)
+            # Control variates cannot predict the scatter that fixed frequencies cause.
+            is_even = program.extras.controls and program.extras.memories
+            return to_population(
+                evenly_drawn(state, stream, model, program.start) if is_even else state
+            )
         population = to_population(given)
         fresh = new_memory(model.noise, stream, N, dtype)
         return population._replace(memory=fresh | population.memory)

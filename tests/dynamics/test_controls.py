@@ -1,12 +1,15 @@
 """Control variates have mean 0, and predict scatter, but hide no fault of a step."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
 
-from ising_kuramoto_jax import Model, compilation, noise, theory
+from ising_kuramoto_jax import Model, compilation, init, noise, theory
 from ising_kuramoto_jax.dynamics import schemes
 from ising_kuramoto_jax.dynamics.controls import CONTROLS, RESPONSES, control_count
+from ising_kuramoto_jax.dynamics.draws import Stream
+from ising_kuramoto_jax.dynamics.state import evenly_drawn, in_precision, initial_state
 from ising_kuramoto_jax.engine.batches import Batch
 from ising_kuramoto_jax.engine.run import BatchRun, compiled_programs
 from ising_kuramoto_jax.ensemble.sweeps import Sweep
@@ -99,7 +102,9 @@ def test_a_wrong_step_still_moves_the_estimate(monkeypatch):
 @slow
 def test_the_gpu_form_has_them_and_a_run_is_the_same_without_them():
     arguments = Model(h_m=0.3, noise=SOURCES[:1]), 100, 2, 0.1, 10, {"K": [0, 0.5]}
-    request = job(*arguments, dtype="float64").request
+    # A given start, as a run with controls draws its own evenly.
+    options = {"dtype": "float64", "start": init(jax.random.key(0), arguments[0], 100)}
+    request = job(*arguments, **options).request
     batch, outcomes = (
         Batch(request.settings, request.grid.rows().reshape(2, 2, -1).swapaxes(0, 1)),
         [],
@@ -110,10 +115,32 @@ def test_the_gpu_form_has_them_and_a_run_is_the_same_without_them():
             running.advance()
         outcomes.append(running.outcome().means)
     np.testing.assert_allclose(outcomes[1][CONTROLS], outcomes[0][CONTROLS], atol=1e-12)
-    plain = job(*arguments, dtype="float64", controls=False)
+    plain = job(*arguments, **options, controls=False)
     np.testing.assert_allclose(
         plain.run(None).results.dataset().r_m.T, outcomes[0]["r_m"], rtol=1e-9
     )
     without = compiled_programs(Batch(plain.request.settings, batch.rows), CPU, True)[1].as_text()
     assert "control_means" in compiled_programs(batch, CPU, True)[1].as_text()
     assert "control_means" not in without
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_an_even_start_keeps_the_means_and_loses_their_scatter(dtype):
+    """A memoryless source comes first, and a second memory must stay independent."""
+    model, N = Model(noise=[noise.White(0.1), noise.Gaussian(1), noise.Lorentzian(1)]), 256
+
+    def averages(key):
+        stream = Stream(key, np.zeros(2, np.uint32))
+        state = initial_state(stream, in_precision(model, dtype), N, "incoherent", dtype)
+        state = evenly_drawn(state, stream, model, "incoherent")
+        first, second = state.noise["gaussian"], state.noise["lorentzian"]
+        angles = first, state.theta + abs(first), first + second, state.theta - second
+        return jax.numpy.cos(jax.numpy.stack(angles)).mean(1)
+
+    keys = np.random.default_rng(0).integers(2**32, size=(2000, 2), dtype=np.uint32)
+    found = np.transpose(jax.jit(jax.vmap(averages))(keys))
+    for samples, exact in zip(found, (np.exp(-0.5), 0, np.exp(-1.5), 0), strict=True):
+        assert_mean(samples, exact, systematic=1e-7)
+    # Independent draws would give 0.2 and 0.5.
+    assert (N * found[:2].var(1) < 0.02).all()
