@@ -41,7 +41,7 @@ DEFAULT_BURN_IN, DEFAULT_DURATION = 100.0, 400.0
 # With no effort of the compiler, and with some: up to these, running loses half of what it saves.
 _MOST_UNIT_STEPS = (2e6, 1e8)
 # NumPy records this many steps of populations in the time that compiling the recorder takes.
-_MOST_HOST_RECORDS = 2e7
+_MOST_HOST_RECORDS = 1e7
 
 
 @dataclasses.dataclass(frozen=True)
