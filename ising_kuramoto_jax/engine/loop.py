@@ -104,15 +104,17 @@ def advance_batch(
     """
     kept = totals.of_units(program) if totals and not program.extras.slots else empty_slots(program)
     population, (history, kept) = _run_steps(program, population, kept, constants, chunk)
+    fields = history[0]
     population = population._replace(
-        fields=MeanFields(*row(history[0], chunk.active - 1)), scaled=None, phasors=None
+        fields=MeanFields(*row(fields, chunk.active - 1)), scaled=None, phasors=None
     )
+    done = fields.ravel()[0]
     if totals is None:
-        return population, None, history, history[0].ravel()[0]
+        return population, None, history, done
     totals, samples = recorded(program, totals, history, constants.model, chunk)
     if not program.extras.slots:
-        return population, totals._replace(sums=totals.sums | kept), {}, history[0].ravel()[0]
-    return population, totals, samples | kept, history[0].ravel()[0]
+        return population, totals._replace(sums=totals.sums | kept), {}, done
+    return population, totals, samples | kept, done
 
 
 def final_state(_: Program, population: Population, key: Array, step: Array) -> State:

@@ -168,8 +168,9 @@ class Chain:
         """The (m, Z, Z_m) that the step observes in the stationary state of each row of fields."""
         # Rows that differ only in a field without coupling have one state.
         felt = fields * [self._model.J, self._model.lam, self._model.K] + 0.0
-        _, distinct, place = np.unique(felt, True, True, axis=0)
-        observed, unflipped = self._stationary(fields := fields[distinct], fields)
+        _, distinct, place = np.unique(felt, return_index=True, return_inverse=True, axis=0)
+        fields = fields[distinct]
+        observed, unflipped = self._stationary(fields, fields)
         if self._scheme == "paper":
             # Its second kick and its flips feel the fields from before the flips.
             observed, _ = self._stationary(fields, fields + unflipped - observed)
