@@ -10,8 +10,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .timing import print_table
 
+_TURNS = 3
 _SWEEP = 'ds = ik.sweep(model, over, seeds=6, duration=100, scheme="second_order")'
 _SIZES = 'over = {"N": [100, 400], "K": np.linspace(0.7, 1.2, 8)}; ' + _SWEEP
 _IMPORTS = "import numpy as np, ising_kuramoto_jax as ik; model = ik.Model()"
@@ -96,27 +99,30 @@ def timed(lines: list[str], checkout: Path, folder: str) -> Times:
     return [*each, (sum(after[2:4]) - sum(before[2:4]), after.elapsed - before.elapsed)]
 
 
-def _rows(name: str, other: Path | None) -> Iterator[list[Any]]:
-    lines, here = [_IMPORTS, *SCRIPTS[name]], Path(__file__).parents[1]
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as another:
-        columns = [timed(lines, here, folder), timed(lines, here, folder)]
-        if other:
-            # Release 0.2 has no `ascend`.
-            older = [line.replace("ascend", "optimal_rate") for line in lines]
-            columns.append(timed(older, other.absolute(), another))
+def _cold_and_warm(lines: list[str], checkout: Path) -> list[Times]:
+    with tempfile.TemporaryDirectory() as folder:
+        return [timed(lines, checkout, folder), timed(lines, checkout, folder)]
+
+
+def _rows(name: str, checkouts: list[Path]) -> Iterator[list[Any]]:
+    lines = [_IMPORTS, *SCRIPTS[name]]
+    turns = [[_cold_and_warm(lines, checkout) for checkout in checkouts] for _ in range(_TURNS)]
     labels = [*(f"`{line[-60:]}`" for line in lines), f"**{name}**"]
-    for label, *times in zip(labels, *columns, strict=True):
-        shares = [f"{cpu / max(times[2][0], 0.01):.2f}" for cpu, _ in times[:2] if other]
-        yield [label, *(f"{cpu:.1f}, {wall:.1f}" for cpu, wall in times), *shares]
+    # Over lines, checkouts, caches and the two clocks.
+    for label, times in zip(labels, np.moveaxis(np.median(turns, axis=0), 2, 0), strict=True):
+        shares = (times[0, :, 0] / np.maximum(times[1:, :, 0], 0.01)).ravel()
+        seconds = (f"{cpu:.1f}, {wall:.1f}" for cpu, wall in times.reshape(-1, 2))
+        yield [label, *seconds, *(f"{share:.2f}" for share in shares)]
 
 
 def first_answers(other: Path | None) -> None:
     """`other` is a checkout of another commit, to be timed in turn with this one."""
-    warm_up = [_IMPORTS, "ik.plots, ik.threshold"]
-    for checkout in filter(None, (Path(__file__).parents[1], other)):
-        with tempfile.TemporaryDirectory() as folder:
-            timed(warm_up, checkout, folder)  # writes the bytecode and the list of fonts
+    checkouts = [x.absolute() for x in (Path(__file__).parents[1], other) if x]
+    for checkout in checkouts:
+        # This writes the bytecode and the list of fonts.
+        _cold_and_warm([_IMPORTS, "ik.plots, ik.threshold"], checkout)
     headings = ["call", "empty cache", "warm cache"]
-    headings += ["the other checkout", "empty over that", "warm over that"] * bool(other)
-    rows = (row for name in SCRIPTS for row in _rows(name, other))
-    print_table("CPU and wall seconds", headings, rows)
+    if other:
+        headings += ["the other's, empty", "warm", "ours over the other's, empty", "warm"]
+    rows = (row for name in SCRIPTS for row in _rows(name, checkouts))
+    print_table(f"CPU and wall seconds: medians of {_TURNS} turns", headings, rows)
