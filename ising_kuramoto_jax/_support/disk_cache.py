@@ -6,6 +6,7 @@ wrong here, the work is done as if there were no cache.
 """
 
 import contextlib
+import copyreg
 import dataclasses
 import functools
 import hashlib
@@ -150,10 +151,18 @@ def load_program(path: Path | None, device: Any) -> Any:
     return None
 
 
+def _default_layout() -> Any:
+    return getattr(jax.core.ShapedArray((), np.float32), "layout", None)
+
+
 def store_program(path: Path | None, program: Any) -> None:
     with contextlib.suppress(Exception):
         from jax.experimental.serialize_executable import serialize
 
+        if layout := _default_layout():
+            # JAX 0.12 knows it by its identity. With a copy, results have a type that grad refuses.
+            own = _default_layout, ()
+            copyreg.pickle(type(layout), lambda x: own if x is layout else x.__reduce_ex__(4))
         store(path, path and serialize(program))
 
 

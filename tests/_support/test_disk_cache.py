@@ -45,6 +45,13 @@ def test_a_program_is_compiled_once_and_is_private(folder, restarted):
     assert [stat.S_IMODE(path.stat().st_mode) for path in (folder, file)] == [0o700, 0o600]
 
 
+def test_a_result_has_the_same_type_from_the_cache(restarted):
+    def run():
+        return jax.typeof(theory.correlation(1.0, 1, 1)) == jax.typeof(np.float64(1))
+
+    assert [restarted(run), restarted(run)] == [(True, True), (True, False)]
+
+
 def test_a_run_has_the_same_bits_from_the_cache(restarted):
     def run():
         return simulate(Model(), 8, 1, 0.1, scheme="second_order").theta
