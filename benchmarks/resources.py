@@ -1,9 +1,12 @@
 """Memory at the largest size, the cost of many points, and the cost of the theory."""
 
+import dataclasses
 import multiprocessing
 import resource
 import sys
 import tempfile
+import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -67,8 +70,37 @@ def _theory_times(name: str) -> tuple[str, float, float]:
     return name, sum(first) - sum(again), 1e3 * max(again)
 
 
+def _law_times(name: str) -> list[object]:
+    def cpu_seconds(function: Callable[[ik.Model], object], gamma: float) -> float:
+        kind, before = getattr(ik.laws, name), time.process_time()
+        law = kind(*[0.7] * len(dataclasses.fields(kind)))
+        jax.block_until_ready(function(ik.Model(J=0.8, lam=0.3, gamma=gamma, law=law)))
+        return time.process_time() - before
+
+    def first_and_later(function: Callable[[ik.Model], object]) -> list[float]:
+        first, *later = (cpu_seconds(function, gamma) for gamma in (1, 0.1, 0.5, 2, 10))
+        return [first, max(later)]
+
+    def evolve(model: ik.Model) -> object:
+        return ik.theory.evolve(model, [100], start="ordered")
+
+    return [
+        name,
+        *first_and_later(ik.theory.critical_coupling),
+        cpu_seconds(ik.theory.optimal_rate, 1),
+        *first_and_later(ik.theory.growth_rate),
+        [cpu_seconds(evolve, 1) for _ in range(2)][1],
+    ]
+
+
 def theory() -> None:
     names = ("critical_coupling", "growth_rate", "optimal_rate", "stationary_state")
     with jax.enable_x64(True):
         headings = ["function", "compilation, s", "slowest point, ms"]
         print_table("Theory in float64, at six K from 1 to 2", headings, map(_theory_times, names))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as new:
+        rows = (new.submit(_law_times, name).result() for name in ik.laws.__all__)
+        headings = ["law", "first K_c", "later", "optimal_rate", "first growth_rate", "later"]
+        print_table(
+            "CPU seconds, each law in a new process", [*headings, "evolve to t = 100"], rows
+        )

@@ -10,7 +10,7 @@ LAYERS = {
     "": "__main__, cli, paper, plots, search, analysis, readers, ensemble, storage, engine, "
     "request, theory, dynamics, drive laws, model compilation, graphs noise, _support, "
     "errors _version",
-    "theory": "kinetic step_errors, linear, memory, numerics",
+    "theory": "kinetic step_errors, linear, any_law, memory, numerics",
 }
 
 

@@ -19,8 +19,8 @@ _COMPLEX_STEP = 1e-60
 
 
 @contextlib.contextmanager
-def in_numpy() -> Iterator[None]:
-    token = _in_numpy.set(True)
+def in_numpy(holds: bool = True) -> Iterator[None]:
+    token = _in_numpy.set(holds)
     try:
         # As in JAX, branches that are not taken may hold NaN.
         with np.errstate(all="ignore"):
@@ -58,6 +58,13 @@ def _scan(body: Any, state: Any, rows: np.ndarray) -> Any:
     return state, None if results[0] is None else np.array(results)
 
 
+def _map(function: Any, rows: Any) -> Any:
+    leaves, structure = jax.tree.flatten(rows)
+    return stacked(
+        [function(jax.tree.unflatten(structure, row)) for row in zip(*leaves, strict=True)]
+    )
+
+
 def _nan_if_singular(function: Any) -> Any:
     """As in JAX."""
 
@@ -91,6 +98,7 @@ else:
             while_loop=_while_loop,
             fori_loop=_fori_loop,
             scan=_scan,
+            map=_map,
             cond=lambda holds, then, otherwise: then() if holds else otherwise(),
             stop_gradient=lambda x: x,
             bitcast_convert_type=lambda x, dtype: np.asarray(x).view(dtype),

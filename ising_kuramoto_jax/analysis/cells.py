@@ -11,7 +11,16 @@ from ..errors import InputError, warn
 from .ansatz import Objection, objection, objection_on_graph
 from .bootstrap import Bootstrap, Curve
 from .graph_labels import graphs_in, with_graph_kept
-from .inputs import as_dim, axis_of, checked_along, checked_sweep, model_of, one_model, whole_sizes
+from .inputs import (
+    as_dim,
+    axis_of,
+    checked_along,
+    checked_sweep,
+    model_of,
+    one_model,
+    variants_in,
+    whole_sizes,
+)
 from .orders import ORDERS, Order
 from .repeats import REPEATED, without_repeats
 
@@ -142,7 +151,8 @@ class Cells:
             if graphs_in(self.template):
                 found = objection_on_graph(curves, self.order)
             else:
-                model = model_of(labels, self.along)
+                # The theory of a law does not say whether its onset is continuous.
+                model = None if variants_in(labels, "law") else model_of(labels, self.along)
                 found = objection(model, curves, self.along, self.order)
             # Fluctuations that follow another order parameter look like bursts.
             found = Objection() if self._hint and not found.certain else found

@@ -12,6 +12,7 @@ from ..model import FIELDS, PARAMETERS, Model
 from ..noise.sources import KINDS
 from ..readers.flat_names import NAMES, VARIANTS, model_from, parameters_of_law
 from .graph_labels import graphs_in, with_graph_kept
+from .law_labels import has_law_of, laws_named
 
 _OTHER_DIMS = ("K_relative", "N", "seed")
 # Wide enough for a number that has been through float32.
@@ -181,8 +182,8 @@ def one_model(ds: xr.Dataset, variable: str, *dims: Hashable) -> xr.Dataset:
 def model_of(data: xr.Dataset | xr.DataArray, *ignored: str) -> Model | None:
     """The one model that the data are of, apart from some parameters. None if they do not say, or
     if the theory does not cover it."""
-    is_variant = any(variants_in(data, label) for label in VARIANTS)
-    if is_variant or graphs_in(data) or _noise_kinds(data) - KINDS.keys():
+    laws, is_uneven = variants_in(data, "law"), variants_in(data, "per_unit") or graphs_in(data)
+    if is_uneven or len(laws) > 1 or _noise_kinds(data) - KINDS.keys():
         return None
     parameters, known = {}, parameters_in(data)
     for name in (name for name in known if name not in ignored):
@@ -191,9 +192,13 @@ def model_of(data: xr.Dataset | xr.DataArray, *ignored: str) -> Model | None:
         if not values.size or np.ptp(values) > _SAME_NUMBER * abs(values[0]):
             return None
         parameters[name] = values[0]
-    try:
-        model = model_from(parameters, ignored)
-    except InputError:  # a source has lost a coordinate
-        return None
-    kinds = {type(source).__name__.lower() for source in model.noise}
-    return model if _noise_kinds(data) <= kinds else None
+    for law in laws_named(laws[0]) if laws else [None]:
+        try:
+            model = model_from(parameters, ignored, law)
+        except InputError:  # a source has lost a coordinate
+            return None
+        kinds = {type(source).__name__.lower() for source in model.noise}
+        as_run = model.replace(**{name: 1.0 for name in FIELDS if name in known})
+        if _noise_kinds(data) <= kinds and (law is None or has_law_of(as_run, data)):
+            return model
+    return None

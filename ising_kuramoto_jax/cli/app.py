@@ -75,12 +75,16 @@ _Gamma = Annotated[float, typer.Option(help="Spin relaxation rate.")]
 _D = Annotated[float, typer.Option("--D", help="Noise intensity.")]
 _Tau = Annotated[float, typer.Option(help="Noise correlation time; 0 is white noise.")]
 _Mu = Annotated[float, typer.Option(help="Phase mobility.")]
+_Law = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="A built-in law, such as Metropolis.")
+]
 _Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
 ]
 _model_command = app.command(
     context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
-    epilog="Fields and noise sources go by their flat names, as in --h 0.1 --white_D 0.2.",
+    epilog="Fields, noise sources and laws go by the names of their parameters, as in --h 0.1 "
+    "--white_D 0.2 --alpha 0.5.",
 )
 
 
@@ -95,6 +99,7 @@ def theory(
     D: _D = 1.0,
     tau: _Tau = 1.0,
     mu: _Mu = 1.0,
+    law: _Law = None,
     as_json: Json = False,
 ) -> None:
     """Threshold, background, mode ratio and optimum."""

@@ -68,7 +68,6 @@ def show_theory(model: Model, as_json: bool) -> None:
         theory.optimal_rate(model),
         float(theory.magnetization(model)),
     )
-    conditions = theory.existence_conditions(model)
     with in_numpy():
         lam_frequency = float(jax.device_get(onset).lam_frequency)
     rows = [
@@ -84,9 +83,15 @@ def show_theory(model: Model, as_json: bool) -> None:
         ("gamma_star", float(best.gamma), "switching rate with the lowest threshold"),
         ("K_c_min", float(best.K_c), "that threshold"),
         ("interior", bool(best.interior), "whether gamma_star is finite and above 0"),
-        ("slow_margin", float(conditions.slow_margin), "beta M_0(0) - mu M_1(0)"),
-        ("fast_margin", float(conditions.fast_margin), "mu + beta G'(0+)"),
     ]
+    if model.law:
+        rows.insert(0, ("law", type(model.law).__name__, "in place of the paper's"))
+    else:
+        conditions = theory.existence_conditions(model)
+        rows += [
+            ("slow_margin", float(conditions.slow_margin), "beta M_0(0) - mu M_1(0)"),
+            ("fast_margin", float(conditions.fast_margin), "mu + beta G'(0+)"),
+        ]
     parameters = scalar_parameters(model)
     if as_json:
         print(jsonable.as_json({"model": parameters, **{name: value for name, value, _ in rows}}))

@@ -28,6 +28,7 @@ from .scope import (
     is_mean_field,
     require_concrete,
     require_mean_field,
+    require_papers_law,
     require_supported,
     scalar_parameters,
     without_zero_fields,

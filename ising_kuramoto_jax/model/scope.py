@@ -20,24 +20,28 @@ def is_mean_field(model: Model) -> bool:
     return model.graph is None and not (model.law or has_frequencies or per_unit_parameters(model))
 
 
+def require_papers_law(model: Model, user: str, remedy: str) -> None:
+    if model.law:
+        raise InputError(
+            f"{user} is for the paper's law, and the model has {type(model.law).__name__}: "
+            f"{remedy}. model.replace(law=None) is the paper's."
+        )
+
+
 def require_mean_field(model: Model, user: str, remedy: str = "") -> None:
+    """Units that are all alike and all coupled, by any law."""
     remedy = remedy or "simulate it with ik.sweep"
     if model.graph is not None:
         raise InputError(
             f"{user} is for all-to-all coupling, and the model has a graph: {remedy}, and find a "
             "threshold with ik.analysis.scaling. model.replace(graph=None) is all-to-all."
         )
-    if model.law:
-        raise InputError(
-            f"{user} is for the paper's law, and the model has {type(model.law).__name__}: "
-            f"{remedy}. model.replace(law=None) is the paper's."
-        )
     if per_unit_parameters(model) and not any(isinstance(s, Frequencies) for s in model.noise):
         raise InputError(
             f"{user} is for units that are all alike, and {min(per_unit_parameters(model))} is a "
             f"PerUnit: {remedy}, or give one number."
         )
-    if not is_mean_field(model):
+    if any(isinstance(source, Frequencies) for source in model.noise):
         raise InputError(
             f"{user} is for infinite N, and Frequencies are those of N units: {remedy}, or give "
             "their distribution, such as ik.noise.Gaussian."
@@ -62,10 +66,17 @@ def _is_of(source: Source, kinds: tuple[Any, ...]) -> bool:
 
 
 def require_supported(
-    model: Model, user: str, parameters: Collection[str], sources: tuple[type, ...]
+    model: Model,
+    user: str,
+    parameters: Collection[str],
+    sources: tuple[type, ...],
+    for_laws: str = "simulate it with ik.sweep",
 ) -> Model:
-    """`without_zero_fields`, if the model has only these parameters and kinds of source."""
+    """`without_zero_fields`, if the model has only these parameters and kinds of source. Unless
+    "law" is among the parameters, a law is refused with the remedy `for_laws`."""
     require_mean_field(model := without_zero_fields(model), user)
+    if "law" not in parameters:
+        require_papers_law(model, user, for_laws)
     refused = [
         f"the {'field' if name in FIELDS else 'parameter'} {name}"
         for name in given(model)

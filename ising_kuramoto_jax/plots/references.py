@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Sequence
+from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 
@@ -12,6 +14,8 @@ from ..analysis.onsets import critical_couplings, threshold_among
 from ..compilation import remembered_on_disk
 from ..errors import warn
 from ..model import Model
+from ..theory.any_law.evaluation import law_code
+from ..theory.any_law.threshold import noise_rate
 from ..theory.kinetic.stationary_state import RESOLUTIONS
 from ..theory.memory.model_kernel import white_rate
 from .motion import if_possible
@@ -25,6 +29,8 @@ _FIRST_MODES = (9, 12)
 # The solver's own finer resolutions take up to minutes a point. This one serves long tau, and is
 # worth its compilation only after a near miss.
 _FINER_MODES, _NEAR_MISS = (27, 108), 0.03
+# For a law: how many decay times of G a state gets to settle, and the steps that are tried.
+_SETTLING, _STEPS = 60, (0.08, 0.025)
 _MOST_FAILURES = 2
 _MOST_SECONDS = 20
 
@@ -50,6 +56,26 @@ def _stationary_value(model: Model, field: str) -> float:
     return np.nan
 
 
+@remembered_on_disk
+def _settled_value(model: Model, field: str, _code: str) -> float:
+    """A law's state may keep moving, so this is a late time average, if that has stopped changing.
+
+    The `_code` of the law tells the cache of an edit.
+    """
+    times = np.r_[0.1, np.linspace(0.5, 1, 200)] * _SETTLING / float(noise_rate(model))
+    # A state that rotates gathers an error in its angle, so its size is judged by the early error.
+    options: Any = {"start": "ordered", "disturbance": 0.01, "tolerance": 50 * _TOLERANCE}
+    with if_possible():
+        for dt in _STEPS:
+            motion = jax.device_get(theory.evolve(model, times, dt=dt, **options))
+            if motion.converged.all() and motion.error[0] <= 2 * _TOLERANCE:
+                # The window keeps an oscillation out of the two averages.
+                halves = np.abs(getattr(motion, field)[1:]).reshape(2, -1)
+                earlier, later = np.average(halves, 1, np.hanning(halves.shape[1]))
+                return float(later) if abs(later - earlier) <= _TOLERANCE else np.nan
+    return np.nan
+
+
 class StationaryValues:
     """An observable at infinite N, for as many models as one figure has time for."""
 
@@ -65,7 +91,10 @@ class StationaryValues:
                 "the infinite-N theory is slow here, so part of it is not drawn: plot fewer models."
             )
             return np.nan
-        value = _stationary_value(model, self._field)
+        if model.law:
+            value = _settled_value(model, self._field, law_code(model).key)
+        else:
+            value = _stationary_value(model, self._field)
         # The clock starts once the solver has run.
         self._deadline = min(self._deadline, time.monotonic() + _MOST_SECONDS)
         return value

@@ -48,7 +48,7 @@ from .style import (
     symbol,
 )
 
-_CURVE_POINTS = 40
+_CURVE_POINTS, _CURVE_POINTS_OF_LAW = 40, 16
 
 
 def _inner(name: str) -> str:
@@ -87,8 +87,9 @@ def _infinite_size_curves(ax: Axes, data: xr.Dataset, name: str, along: str | No
             spans.setdefault(model, []).extend(curve[x].values[curve["mean"].notnull().values])
     stationary = StationaryValues(name)
     for model, span in spans.items():
-        grid = np.unique(np.linspace(min(span), max(span), _CURVE_POINTS))
-        if x == "K":
+        count = _CURVE_POINTS_OF_LAW if model.law else _CURVE_POINTS
+        grid = np.unique(np.linspace(min(span), max(span), count))
+        if x == "K" and not model.law:
             # The onset is a square root.
             onset = critical_couplings(model) * (1 + np.linspace(0, 0.2, 8) ** 2)
             grid = np.union1d(grid, onset[(onset > grid[0]) & (onset < grid[-1])])

@@ -51,10 +51,12 @@ def law_from(named: Iterable[str], parameters: Iterable[str]) -> Law | None:
     return _combined(tuple(sorted(names)))() if names else None
 
 
-def model_from(values: Mapping[str, Any], varied: Iterable[str] = ()) -> Model:
+def model_from(
+    values: Mapping[str, Any], varied: Iterable[str] = (), law: Law | None = None
+) -> Model:
     """Naming a parameter of a built-in source adds that source. The `varied` ones get 0."""
     values = {name: 0.0 for name in varied if name in _OWNERS} | dict(values)
-    for name in values.keys() - NAMES:
+    for name in values.keys() - {*NAMES, *names_in(law)}:
         require_choice("parameter", name, USUAL_NAMES)
     owners = dict.fromkeys(_OWNERS[name] for name in values if name in _OWNERS)
     sources = []
@@ -67,4 +69,4 @@ def model_from(values: Mapping[str, Any], varied: Iterable[str] = ()) -> Model:
             if missing := [name for name in names if name not in values]:
                 raise InputError(f"the noise source {owner} lacks {' and '.join(missing)}: set it.")
             sources.append(KINDS[first](*[0.0] * len(names)))
-    return Model(noise=sources).replace(**values)
+    return Model(noise=sources, law=law).replace(**values)

@@ -38,6 +38,15 @@ def sketch(values: np.ndarray, first: int = 0) -> np.ndarray:
     return np.r_[values @ values, values @ weights.reshape(-1, _PROJECTIONS)]
 
 
+def sketch_as_text(found: Fingerprint) -> str:
+    """With so few digits that machines agree on them."""
+    return " ".join(f"{value:.4g}" for value in found["sketch"])
+
+
+def agrees_with_text(own: Fingerprint, text: str) -> bool:
+    return agree({"sketch": list(map(float, text.split()))}, own | {"tolerance": 2e-3})
+
+
 def traced_at(at_size: AtSize, N: int) -> Trace:
     function, arguments = at_size(N)
     return traced(function, *arguments)

@@ -35,7 +35,7 @@ from ..model import (
     with_values,
     without_zero_fields,
 )
-from ..theory.linear.critical_coupling import onset
+from ..theory.linear.critical_coupling import critical_coupling
 from ..theory.memory.model_kernel import has_closed_form
 from .graphs import graph_seeds
 from .settings import columns_with, rounded
@@ -116,7 +116,7 @@ class Grid:
     widened: tuple[str, ...] = ()
     noise_parameters: tuple[str, ...] = ()
     noise: tuple[Any, ...] = ()  # the sources, which a stored grid lacks
-    couplings: Any = None  # the K values from K_relative, stored because the sources are not
+    couplings: Any = None  # the K values from K_relative, stored because sources and laws are not
     graph: Graph | None = None  # which a stored grid lacks
     law_parameters: tuple[str, ...] = ()
     law: Any = None  # which a stored grid lacks
@@ -170,7 +170,7 @@ class Grid:
 
     def as_json(self) -> dict[str, Any]:
         record = {name: getattr(self, name) for name in ("fixed", "axes", "seeds", "widened")}
-        if self.noise and RELATIVE in self.axes:
+        if (self.noise or self.law) and RELATIVE in self.axes:
             record["couplings"] = self.over_axes("K").tolist()
         record |= {"law_parameters": self.law_parameters} if self.law_parameters else {}
         return record | ({"noise_parameters": self.noise_parameters} if self.noise else {})
@@ -307,11 +307,11 @@ class Grid:
                 f"{RELATIVE} needs a threshold, and {name} leaves none: sweep K itself."
             )
         others = {name: self.over_axes(name) for name in self.parameters if name != "K"}
-        K_c = in_blocks(lambda model: onset(model).K_c, others, _THEORY_BLOCK, self.noise)
+        K_c = in_blocks(critical_coupling, others, _THEORY_BLOCK, self.noise, self.law)
         if not (np.isfinite(K_c) & (K_c > 0)).all():
             raise InputError(
-                f"{RELATIVE} needs a threshold above 0, and some point has none (lam alone orders "
-                "it, or D or mu is 0): sweep K itself."
+                f"{RELATIVE} needs a threshold above 0, and some point has none (it orders at "
+                "K = 0 or at no K, or D is 0): sweep K itself."
             )
         # Nine digits, so that machines that differ in the last bits name the same points.
         return np.vectorize(rounded)(K_c * self.over_axes(RELATIVE), 9)
@@ -329,18 +329,17 @@ class Grid:
 
 
 def in_blocks(
-    theory: Any, parameters: Mapping[str, np.ndarray], block: int, noise: Any = ()
+    theory: Any, parameters: Mapping[str, np.ndarray], block: int, noise: Any = (), law: Any = None
 ) -> np.ndarray:
     """A function of a Model, in float64, on arrays of any shape with one compilation."""
     arrays = np.broadcast_arrays(*parameters.values())
-    # A search of G takes its cases in turn, so padding would cost as much as they do.
-    count, block = arrays[0].size, block if has_closed_form(Model(noise=noise)) else 1
+    model, count = Model(noise=noise, law=law), arrays[0].size
+    # A law and a search of G take their cases in turn, so padding would cost as much as they do.
+    block = count if law else block if has_closed_form(model) else 1
     padded = np.stack([np.resize(array, -(-count // block) * block) for array in arrays])
     with quiet_theory():
         results = [
-            np.asarray(
-                theory(Model(noise=noise).replace(**dict(zip(parameters, part, strict=True))))
-            )
+            np.asarray(theory(model.replace(**dict(zip(parameters, part, strict=True)))))
             for part in np.split(padded, padded.shape[1] // block, axis=1)
         ]
     return np.concatenate(results)[:count].reshape(arrays[0].shape)

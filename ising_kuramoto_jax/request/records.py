@@ -100,6 +100,9 @@ class Tracing:
         """A law sees one unit at a time, and so nothing of a run's N."""
         return responses, (jax.tree.map(lambda _: self._shape(), self.model), self._shape(5, N))
 
+    def law_fingerprint(self, stored: Fingerprint | None) -> Fingerprint:
+        return fingerprint(self._law_at, _LAW_SIZE, stored)
+
     def digest(self) -> str:
         """Of the users' sources and the law, which is checked first."""
         cases = list(itertools.product(map(self._source_at, self._users_sources), self.sizes))
@@ -151,7 +154,7 @@ class Tracing:
 
     def _is_taken(self, name: str) -> bool:
         """By what a result may hold, besides the parameters."""
-        labels = (*_TAKEN_ON_GRAPH * self.on_graph, *("law",) * bool(self.model.law))
+        labels = (*_TAKEN_ON_GRAPH * self.on_graph, *("law", "law_sketch") * bool(self.model.law))
         labels += ("per_unit", "graph_seed") * bool(self.per_unit)
         taken = (*BUILT_IN, *_TAKEN, *State._fields, *labels)
         return name in taken or name.startswith(_TAKEN_PREFIXES)
@@ -225,6 +228,6 @@ class Tracing:
         found = {name: fingerprint(at_size, N, stored.get(name)) for name, at_size in own.items()}
         if self.model.law:
             name = f"the law {type(self.model.law).__name__}"
-            found[name] = fingerprint(self._law_at, _LAW_SIZE, stored.get(name))
+            found[name] = self.law_fingerprint(stored.get(name))
         values = [source._fixed.array for source in self.model.noise if source._fixed]  # type: ignore[attr-defined]
         return found | ({"the list of Frequencies": {"digest": digest(*values)}} if values else {})

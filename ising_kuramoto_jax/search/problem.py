@@ -10,6 +10,7 @@ from ..model import (
     is_signed,
     parameters_of,
     require_mean_field,
+    require_papers_law,
     require_parameter,
     scalar_parameters,
     without_zero_fields,
@@ -91,6 +92,7 @@ def _is_felt(model: Model, along: str, order: str) -> bool:
 
 def checked_problem(model: Model, along: Any, order: Any) -> Problem:
     require_mean_field(model := without_zero_fields(model), "ik.threshold")
+    require_papers_law(model, "ik.threshold", "use theory.critical_coupling, or ik.sweep")
     model = model.replace(**scalar_parameters(model))
     require_parameter(model, along)
     attracting = [

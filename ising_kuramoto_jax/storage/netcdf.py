@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..errors import InputError
 from .files import replacing, require_known_version, write_whole
-from .results import RESULTS_VERSION, widened
+from .results import LAW_SKETCH, RESULTS_VERSION, widened
 
 _HDF5, _NETCDF3, _CDF5 = b"\x89HDF\r\n\x1a\n", (b"CDF\x01", b"CDF\x02"), b"CDF\x05"
 _one_thread = threading.Lock()  # the C library is not thread-safe
@@ -128,6 +128,7 @@ def read_netcdf(path: Path) -> xr.Dataset:
 def write_csv(dataset: xr.Dataset, path: Path) -> None:
     """One row for each trajectory and time, with every parameter. Arrays are left out."""
     dataset = dataset.drop_dims(set(dataset.dims) - set(dataset.r_m.dims))
+    dataset = dataset.drop_vars(LAW_SKETCH, errors="ignore")
     table = dataset.to_dataframe().reset_index()
     table = table[[*dataset.coords, *dataset.data_vars]]
     recorded = {name: dataset.attrs[name] for name in ("scheme", "dt", "format_version")}

@@ -12,6 +12,7 @@ from ..dynamics.records import ANGLES
 from ..engine.extras import variables_of
 from ..engine.run import Outcome
 from ..graphs.graph import ALL_TO_ALL
+from ..request.fingerprints import sketch_as_text
 from ..request.graphs import graph_seeds
 from ..request.grid import RELATIVE, RowIndex
 from ..request.request import Request
@@ -19,6 +20,8 @@ from ..request.settings import Settings
 from .diagnostics import DESCRIPTIONS, diagnose
 
 RESULTS_VERSION = 1
+# What the law gave for made-up units, by which a plot tells it from another of its name.
+LAW_SKETCH = "law_sketch"
 _POINTS_AT_ONCE = 4096
 # A drive with more points would flood the attrs when they are printed.
 _LONGEST_SHOWN_DRIVE = 100
@@ -60,6 +63,7 @@ def labels(request: Request, driven: dict[str, np.ndarray]) -> dict[str, Any]:
     found |= {"noise": ", ".join(settings.noise)} if settings.noise else {}
     if settings.law:
         found["law"] = f"{settings.law}({', '.join(settings.law_parameters)})"
+        found[LAW_SKETCH] = sketch_as_text(settings.fingerprints[f"the law {settings.law}"])
     if settings.per_unit:
         found |= {"per_unit": ", ".join(settings.per_unit)} | dict.fromkeys(
             settings.per_unit, np.nan

@@ -137,6 +137,10 @@ def test_a_bad_value_makes_a_step_nan(scheme):
     assert np.isfinite(step(0.0)).all() and np.isnan(step(-1e-3)).all()
 
 
+FOR_ANY_LAW = """magnetization leading_root growth_rate onset critical_coupling mode_ratio
+white_noise_coupling optimal_rate ascend evolve"""
+
+
 @pytest.mark.parametrize(
     ("model", "message"),
     [
@@ -149,7 +153,11 @@ def test_whatever_assumes_the_papers_model_refuses(model, message):
     others = {"times": [1], "dt": 0.1, "J": [0], "K": (1, 2)}
     functions = [f for f in vars(ik.theory).values() if inspect.isfunction(f)]
     functions = [f for f in functions if "model" in inspect.signature(f).parameters]
-    for function in (*functions, ik.threshold, lambda model: sweep(model, {"K_relative": [1]})):
+    if model.law:
+        functions = [f for f in functions if f.__name__ not in FOR_ANY_LAW.split()]
+    else:
+        functions.append(lambda model: sweep(model, {"K_relative": [1]}))
+    for function in (*functions, ik.threshold):
         needed = others.keys() & inspect.signature(function).parameters
         with pytest.raises(ik.InputError, match=message):
             function(model, **{name: others[name] for name in needed})

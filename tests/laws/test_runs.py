@@ -152,9 +152,8 @@ def test_a_file_with_laws_runs_in_shards_as_it_was_stored(stored, cli):
     for shard in ("0/2", "1/2"):
         done = cli("run", stored / "sweep.toml", "--out", stored / "new", "--shard", shard, "--csv")
         assert done.code == 0, done.err
-    xr.testing.assert_allclose(
-        ik.load(stored / "new"), before := ik.load(stored / "finished"), 1e-6
-    )
+    new, before = ik.load(stored / "new"), ik.load(stored / "finished")
+    xr.testing.assert_allclose(new.drop_vars("law_sketch"), before, 1e-6)
     text = (stored / "sweep.toml").read_text().replace("seeds = 2", "seeds = 3")
     (stored / "sweep.toml").write_text(text)
     assert cli("run", stored / "sweep.toml", "--out", stored / "finished").code == 0
@@ -168,7 +167,7 @@ def test_a_stored_law_opens_without_its_code_and_gets_no_theory(stored, cli):
     table = ik.analysis.read_table(stored / "finished" / "results.csv")
     np.testing.assert_allclose(table.r_m.squeeze(), ds.r_m)
     (stored / "finished" / "results.nc").unlink()
-    xr.testing.assert_identical(ik.load(stored / "finished"), ds)
+    xr.testing.assert_identical(ik.load(stored / "finished").drop_vars("law_sketch"), ds)
     for data in (ds, table):
         assert data.law == "Metropolis+PhaseLag+SecondHarmonic(K2, alpha)"
         assert model_of(data, "alpha", "K") is None

@@ -16,11 +16,13 @@ from ..._support.xla import Effort
 from ...drive import all_as_written, checked_drive
 from ...dynamics.state import STARTS
 from ...errors import InputError, require_choice, require_number, require_unmasked, warn
-from ...model import Model, with_values
-from ..memory.scope import kinetic_model
+from ...model import Model, require_papers_law, with_values
+from ..any_law.evaluation import law_code
+from ..memory.scope import evolving_model
 from ..numerics.adjoint import with_adjoint
 from ..numerics.blas import one_blas_thread
 from ..numerics.status import known_maximum, on_numpy
+from .law_terms import rate_unit
 from .runge_kutta import Origin, runs
 from .stationary_density import Modes
 from .stationary_state import StationaryState, checked_modes, origin_of, stationary_state
@@ -71,11 +73,12 @@ def _runs(*arguments: Any, **options: Any) -> list[Array]:
     return [runs(*arguments, **options)]
 
 
-def _observed(cases: Any, steps: Steps, start: str, modes: Modes) -> Array:
+def _observed(cases: Any, steps: Steps, start: str, modes: Modes, code: tuple[str, ...]) -> Array:
     """`runs` of cases whose leaves have one shape, but for the last axis of an origin's fields."""
     work = cases[0].J.size * steps.active.sum() * CHUNK * np.prod(modes)
     effort = Effort.SOME if work <= _LITTLE_WORK else Effort.FULL
-    function: Any = functools.partial(with_adjoint, _runs, effort=effort, start=start, modes=modes)
+    options: Any = {"effort": effort, "start": start, "modes": modes, "code": code}
+    function: Any = functools.partial(with_adjoint, _runs, **options)
     for _ in cases[0].J.shape:
         function = jax.vmap(function, (0, 0, 0, None))
     return function(*cases, steps)[0]
@@ -198,7 +201,8 @@ def evolve(
     drive's values.
 
     Args:
-        model: with any fields, and `White` sources. Its parameters may be arrays, which broadcast.
+        model: with any law and fields, and `White` sources. Its parameters may be arrays, which
+            broadcast.
         times: rising, and not traced. The start is at t = 0, whether that is among them or not.
         start: "incoherent" or "ordered", as in `simulate`; a result of `stationary_state`, for any
             model; or "stationary", the state that the incoherent start settles in at the values of
@@ -220,7 +224,8 @@ def evolve(
         >>> print(f"{free.m[-1]:.3f} {free.r[-1]:.3f}")
         0.368 0.692
     """
-    model = kinetic_model(model, "evolve")
+    model = evolving_model(model)
+    code = (law_code(model).key,) if model.law else ()
     times, last_time = _checked_times(times)
     protocols = as_called_by_evolve(checked_drive(drive, model), last_time)
     rounding = float(jnp.finfo(jnp.result_type(float)).eps)
@@ -256,6 +261,7 @@ def evolve(
             "result of stationary_state."
         )
     if kind == "stationary":
+        require_papers_law(model, 'start="stationary"', "start incoherent, and let it settle")
         state = stationary_state(held, start="incoherent", tolerance=tolerance / 4)
     cases = _cases(held, None if state is None else Origin(*origin_of(state)), disturbance)
     origin = None
@@ -264,12 +270,12 @@ def evolve(
         floor = jnp.where(state.converged, floor, jnp.inf)
     floor = _broadcast(floor, cases[2].shape)
     gamma = protocols["gamma"].at(times) if "gamma" in protocols else cases[0].gamma[..., None]
-    gamma = in_callers_precision(gamma)
+    gamma = in_callers_precision(rate_unit(cases[0].gamma)[..., None] if model.law else gamma)
 
     while True:
         ends = edges(times, protocols, dt)
         steps = steps_between(ends, protocols)
-        observed = _observed(cases, steps, kind, modes)
+        observed = _observed(cases, steps, kind, modes, code)
         places = np.searchsorted(ends, times)
         judged = observed, places, gamma, origin, *in_callers_precision((floor, tolerance))
         effort = Effort.NONE if observed.size < _LITTLE_WORK else Effort.FULL
@@ -292,9 +298,9 @@ def _warn_of_miss(
 ) -> None:
     if sum(shares) <= 1:
         warn(
-            "the motion is NaN: a parameter is out of its range, or the stationary start has not "
-            "converged to within the tolerance. Keep rates at 0 or above, and give "
-            "stationary_state more modes and a lower tolerance."
+            "the motion is NaN: a parameter is out of its range, a law's rate is negative or not "
+            "finite, or the stationary start has not converged to within the tolerance. Keep rates "
+            "at 0 or above, and give stationary_state more modes and a lower tolerance."
         )
         return
     remedy = "Lower dt" if shares[0] >= shares[1] else "Raise modes"

@@ -20,9 +20,11 @@ from jax import Array, lax
 
 from ...dynamics.background import magnetization
 from ...dynamics.forces import EffectiveFields, MeanFields
-from ...model import Model, is_signed, parameters_of, with_values
+from ...model import Model, is_signed, law_parameters, parameters_of, with_values
 from ..memory.model_kernel import white_rate
 from ..numerics.tridiagonal import solve_tridiagonal
+from . import law_terms
+from .space import Space
 from .stationary_density import Modes, coarser, stationary_moments
 from .time_grid import Steps
 
@@ -41,39 +43,20 @@ class Origin(NamedTuple):
     fields: Array
 
 
-class _Space(NamedTuple):
-    """The modes of one run. Those beyond its highest stay 0, so all runs share one program."""
-
-    harmonics: Array
-    hermite: Array
-    scale: Array
-    waves: Array  # cos(k theta) and then sin(k theta), on a grid
-
-    def cropped(self, moments: Array) -> Array:
-        n, _, k = np.indices(moments.shape, float, sparse=True)
-        return jnp.where((n < self.hermite) & (k <= self.harmonics), moments, 0)
-
-    def on_grid(self, moments: Array) -> Array:
-        """2 pi times the density that has these moments over k."""
-        doubled = moments * np.where(np.arange(moments.shape[-1]), 2.0, 1.0)[None]
-        return jnp.hstack([doubled.real, doubled.imag]) @ self.waves
-
-    def from_grid(self, density: Array) -> Array:
-        return lax.complex(*jnp.split(density @ self.waves.T / density.shape[-1], 2, axis=1))
-
-
 def _effective_fields(model: Model, moments: Array) -> EffectiveFields:
     m, Z, Z_m = moments[0, 1, 0], moments[0, 0, 1], moments[0, 1, 1]
     return EffectiveFields.of(model, MeanFields(m.real, Z.real, Z.imag, Z_m.real, Z_m.imag))
 
 
-def _local_field(model: Model, moments: Array, space: _Space) -> Array:
+def _local_field(model: Model, moments: Array, space: Space) -> Array:
     cos, sin = space.waves[1], space.waves[moments.shape[-1] + 1]
     return _effective_fields(model, moments).on_spin(cos, sin)
 
 
-def _forces(model: Model, moments: Array, space: _Space) -> Array:
+def _forces(model: Model, moments: Array, space: Space) -> Array:
     """The rate of change from the drift, and from flips towards the local field."""
+    if model.law:
+        return law_terms.forces(model, moments, space)
     _, s, k = np.indices(moments.shape, float, sparse=True)
     _, x, y, x_m, y_m = _effective_fields(model, moments)
     plain, signed = lax.complex(x, y), lax.complex(x_m, y_m)
@@ -85,11 +68,22 @@ def _forces(model: Model, moments: Array, space: _Space) -> Array:
     return model.mu * k / 2 * drift + model.gamma * s * flips[:, None]
 
 
-def _relaxed(model: Model, moments: Array, intensity: Array, dt: Array, space: _Space) -> Array:
+def _paces(model: Model, moments: Array, space: Space) -> tuple[Array, Array]:
+    """Bounds on the speed of the drift, and on the rate at which a disturbance grows."""
+    if model.law:
+        return law_terms.paces(model, moments, space)
+    coupling = jnp.abs(model.K) + jnp.abs(model.lam)
+    gain = model.beta * jnp.maximum(model.J, model.K / 2)
+    growth = model.gamma * jnp.maximum(gain - 1, 0) + model.mu * coupling / 2
+    return model.mu * (coupling + jnp.abs(model.h_z) + jnp.abs(model.h_m)), growth
+
+
+def _relaxed(
+    model: Model, moments: Array, intensity: Array, speed: Array, dt: Array, space: Space
+) -> Array:
     """A backward Euler step of the linear terms. `intensity` is tau v, which settles at D."""
     n, s, k = np.indices(moments.shape, float, sparse=True)
     # A sponge layer damps the upper half of the harmonics, so the truncation reflects nothing.
-    speed = model.mu * sum(jnp.abs(x) for x in (model.K, model.lam, model.h_z, model.h_m))
     edge = jnp.maximum(2 * k / space.harmonics - 1, 0)
     decay = white_rate(model) * k**2 + model.gamma * s + _ABSORPTION * speed * edge**3
     last = space.hermite
@@ -115,12 +109,14 @@ def _without_slope_at_zero(tau: Array) -> Array:
     return tau + 0 * jnp.sqrt(tau)
 
 
-def _step(model: Model, space: _Space, state: Any, row: Any) -> tuple[Any, Array]:
+def _step(model: Model, space: Space, state: Any, row: Any) -> tuple[Any, Array]:
     """`state` holds the moments, and v if tau is driven or else tau v, which is finite at 0."""
     dt, values = row
 
     def at(stage: Any) -> Model:
         return with_values(model, {name: value[stage] for name, value in values.items()})
+
+    speed, growth = _paces(at(4), state[0], space)
 
     def stage(carry: Any, index: Any) -> tuple[Any, None]:
         # `sums` and `variances` hold what each stage knows from the earlier ones.
@@ -131,7 +127,7 @@ def _step(model: Model, space: _Space, state: Any, row: Any) -> tuple[Any, Array
         unit = now.tau if "tau" in values else 1
         intensity = (now.tau * unit * variances[index] + dt * now.D) / (now.tau + dt)
         variance = jnp.where(unit > 0, intensity / _nonzero(unit), 0)
-        moments = _relaxed(now, sums[index], intensity, dt / 2, space)
+        moments = _relaxed(now, sums[index], intensity, speed, dt / 2, space)
         sums += 2 * implicit[:, None, None, None] * (moments - sums[index])[None]
         variances += 2 * implicit * (variance - variances[index])
         return ((moments, variance), sums, variances), None
@@ -141,26 +137,29 @@ def _step(model: Model, space: _Space, state: Any, row: Any) -> tuple[Any, Array
     if "tau" in values:
         moments = _forgotten_if_white(moments, now.tau)
     # Two runs whose steps are longer than the growth time would agree, and both miss the growth.
-    gain = now.beta * jnp.maximum(now.J, now.K / 2)
-    growth = now.gamma * jnp.maximum(gain - 1, 0) + now.mu * (jnp.abs(now.K) + jnp.abs(now.lam)) / 2
-    return (moments, variance), _observed(now, moments, space, dt * growth)
+    return (moments, variance), _observed(now, moments, space, dt * growth, model.gamma)
 
 
 def _forgotten_if_white(moments: Array, tau: Array) -> Array:
     return moments.at[1:].multiply(tau > 0)
 
 
-def _observed(model: Model, moments: Array, space: _Space, dt_growth: Any) -> Array:
+def _observed(model: Model, moments: Array, space: Space, dt_growth: Any, held: Array) -> Array:
     """m, Z, Z_m, the flip rate and heat flow over gamma, and the step times the fastest growth.
 
-    The last is NaN if a traced parameter, which nothing has checked, is out of its range.
+    The last is NaN if a traced parameter, which nothing has checked, is out of its range. A law's
+    rates need not go with gamma, and are over the `law_terms.rate_unit` of the one that was `held`.
     """
-    unsigned = [value for name, value in parameters_of(model).items() if not is_signed(name)]
+    of_law = law_parameters(model)
+    unsigned = [x for name, x in parameters_of(model).items() if not is_signed(name, of_law)]
     dt_growth = jnp.where(jnp.array(unsigned).min() >= 0, dt_growth, jnp.nan)
-    field = _local_field(model, moments, space)
-    target, (n, q) = jnp.tanh(model.beta * field), space.on_grid(moments[0])
+    if model.law:
+        flips, heat = law_terms.flips_and_heat(model, moments, space) / law_terms.rate_unit(held)
+    else:
+        field = _local_field(model, moments, space)
+        target, (n, q) = jnp.tanh(model.beta * field), space.on_grid(moments[0])
+        flips, heat = (1 - (q * target).mean()) / 2, ((n * target - q) * field).mean()
     m, Z, Z_m = moments[0, 1, 0], moments[0, 0, 1], moments[0, 1, 1]
-    flips, heat = (1 - (q * target).mean()) / 2, ((n * target - q) * field).mean()
     return jnp.stack([m.real, Z.real, Z.imag, Z_m.real, Z_m.imag, flips, heat, dt_growth])
 
 
@@ -216,7 +215,7 @@ def runs(
         angles = jnp.outer(
             np.arange(modes.harmonics + 1), (np.arange(points) + offset) * math.tau / points
         )
-        space = _Space(harmonics, hermite, scale, jnp.vstack([jnp.cos(angles), jnp.sin(angles)]))
+        space = Space(harmonics, hermite, scale, jnp.vstack([jnp.cos(angles), jnp.sin(angles)]))
         state = (space.cropped(first), variance)
         step = jax.checkpoint(functools.partial(_step, model, space), prevent_cse=False)
 
@@ -226,8 +225,14 @@ def runs(
             return lax.cond(rows[1], lambda: lax.scan(step, state, rows[0]), lambda: (state, idle))
 
         observed = lax.scan(chunk, state, ((length, values), active))[1]
-        return jnp.vstack([_observed(model, state[0], space, 0), observed.reshape(-1, 8)])
+        at_start = _observed(model, state[0], space, 0, model.gamma)
+        return jnp.vstack([at_start, observed.reshape(-1, 8)])
 
     # The last run also shifts the grid, which changes the sign of its error.
     variants = np.array([[*modes, 0], [*modes, 0], [*coarser(modes), 0.5]])
-    return lax.map(run, (variants, steps.length, values, steps.active))
+    observed = lax.map(run, (variants, steps.length, values, steps.active))
+    if model.law:
+        # All runs would miss such a harmonic alike.
+        is_missed = law_terms.has_harmonics_above(model, modes.harmonics // 2)
+        observed = observed.at[2].add(jnp.where(is_missed, jnp.inf, 0))
+    return observed

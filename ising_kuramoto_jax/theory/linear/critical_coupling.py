@@ -13,11 +13,13 @@ from ..._support.arrays import lax, value_and_slope, xp
 from ..._support.tuples import WithExtra
 from ...dynamics.background import favoured_sign
 from ...model import Model
+from ..any_law import threshold as any_law
+from ..any_law.evaluation import LawCode, evaluate_law
 from ..memory import ornstein_uhlenbeck as ou
 from ..memory.evaluation import evaluate, may_oscillate
 from ..memory.model_kernel import closed_inverse, has_closed_form, kernel_of, white_rate
 from ..memory.quadrature import Kernel, kernel_moment
-from ..memory.scope import linear_model
+from ..memory.scope import linear_model, linear_model_or_law
 from ..numerics.status import NO_FLAGS, Status
 from .characteristic_equation import is_mixed, open_loop, spin_moments
 from .oscillating_onset import crossing_at, instabilities
@@ -38,9 +40,11 @@ class Onset(WithExtra, _Onset, extra="_lam_frequency"):
 
     Attributes:
         K_c: the threshold in K.
-        frequency: the angular frequency of the mode that grows there; 0 unless G oscillates.
+        frequency: the angular frequency of the mode that grows there; for the paper's law, 0 unless
+            G oscillates. For another it has a sign: the mode goes as e^(i frequency t).
         mode_ratio: r / r_m of that mode.
-        unstable_by_lam: whether lam alone orders the phases. The three above are then NaN.
+        unstable_by_lam: whether lam alone, or a law's own coupling, orders the phases at K = 0. The
+            three above are then NaN.
         lam_c: the lam from which it does; $1 / (\mu \chi_0)$ unless G oscillates.
         lam_frequency: the angular frequency of the mode that grows at `lam_c`.
 
@@ -75,7 +79,8 @@ def magnetization(model: Model) -> Array:
     $$m_0 = \tanh[\beta (J m_0 + h)]$$
 
     Args:
-        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+        model: with any sources and the field h, or with a `Law` that is symmetric under rotation.
+            Its parameters may be arrays, which broadcast.
 
     Returns:
         $m_0$ for each model. It has the sign of h; at h = 0 it is the largest root.
@@ -84,7 +89,9 @@ def magnetization(model: Model) -> Array:
         >>> print(f"{ik.theory.magnetization(ik.Model(J=0.8)):.6f}")
         0.890643
     """
-    return evaluate(_magnetization, linear_model(model, "magnetization"), elementwise=True)
+    if (model := linear_model_or_law(model, "magnetization")).law:
+        return evaluate_law(any_law.magnetization, model)
+    return evaluate(_magnetization, model, elementwise=True)
 
 
 def ou_onset(model: Model) -> Onset:
@@ -142,7 +149,17 @@ def closed_onset(model: Model) -> tuple[Onset, Array]:
     return found, Status.LAM.where(found.unstable_by_lam)
 
 
-def _onset(model: Model, G: Kernel | None, field: str | None = None) -> Any:
+def _law_onset(model: Model, law: LawCode, wanted: str | None) -> tuple[Onset, Array]:
+    along_lam = np.array([False] if wanted else [False, True])
+    found, flags = lax.map(lambda x: any_law.threshold(model, law, x, wanted != "K_c"), along_lam)
+    in_K = (x[0] for x in found)
+    return Onset._with_extra(*in_K, found.value[-1], found.frequency[-1]), flags.any(0)
+
+
+def _onset(model: Model, function: str, G: Kernel | None, field: str | None = None) -> Any:
+    if (model := linear_model_or_law(model, function, G)).law:
+        reported = Status.UNSTABLE if field is None else None
+        return evaluate_law(_law_onset, model, field=field, reported=reported, wanted=field)
     reported = Status.LAM if field is None else None
     if has_closed_form(model, G):
         return evaluate(closed_onset, model, field=field, reported=reported, elementwise=True)
@@ -157,8 +174,8 @@ def onset(model: Model, *, G: Kernel | None = None) -> Onset:
     + \frac{\mu m_0^2 \chi_s}{1 - \mu\lambda\chi_s}$$
 
     Args:
-        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
-            `model.K` is not used.
+        model: with any sources and the field h, or with a `Law` that is symmetric under rotation.
+            Its parameters may be arrays, which broadcast. `model.K` is not used.
         G: a correlation function of one time, written with `jax.numpy`. It replaces that of
             `model.D` and `model.tau`; those of the model's sources still multiply it.
 
@@ -170,7 +187,7 @@ def onset(model: Model, *, G: Kernel | None = None) -> Onset:
         >>> print(f"{found.K_c:.4f} {found.mode_ratio:.4f} {found.lam_c:.4f}")
         1.1059 0.8462 1.1640
     """
-    return _onset(linear_model(model, "onset"), G)
+    return _onset(model, "onset", G)
 
 
 def critical_coupling(model: Model, *, G: Kernel | None = None) -> Array:
@@ -182,8 +199,8 @@ def critical_coupling(model: Model, *, G: Kernel | None = None) -> Array:
     If G oscillates, an onset at a finite frequency may come first, and is then returned.
 
     Args:
-        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
-            `model.K` is not used.
+        model: with any sources and the field h, or with a `Law` that is symmetric under rotation.
+            Its parameters may be arrays, which broadcast. `model.K` is not used.
         G: a correlation function of one time, written with `jax.numpy`. It replaces that of
             `model.D` and `model.tau`; those of the model's sources still multiply it.
 
@@ -195,7 +212,7 @@ def critical_coupling(model: Model, *, G: Kernel | None = None) -> Array:
         >>> print(f"{ik.theory.critical_coupling(ik.Model()):.5f}")
         0.92814
     """
-    return _onset(linear_model(model, "critical_coupling"), G, "K_c")
+    return _onset(model, "critical_coupling", G, "K_c")
 
 
 def mode_ratio(model: Model, *, G: Kernel | None = None) -> Array:
@@ -204,7 +221,8 @@ def mode_ratio(model: Model, *, G: Kernel | None = None) -> Array:
     $$\frac{r}{r_m} = \frac{\mu K_c |m_0| \chi_0}{1 - \mu\lambda\chi_0}.$$
 
     Args:
-        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+        model: with any sources and the field h, or with a `Law` that is symmetric under rotation.
+            Its parameters may be arrays, which broadcast.
         G: a correlation function of one time, written with `jax.numpy`. It replaces that of
             `model.D` and `model.tau`; those of the model's sources still multiply it.
 
@@ -215,7 +233,7 @@ def mode_ratio(model: Model, *, G: Kernel | None = None) -> Array:
         >>> print(f"{ik.theory.mode_ratio(ik.Model(J=0.8)):.5f}")
         0.84619
     """
-    return _onset(linear_model(model, "mode_ratio"), G, "mode_ratio")
+    return _onset(model, "mode_ratio", G, "mode_ratio")
 
 
 def white_noise_coupling(model: Model) -> Array:
@@ -224,8 +242,8 @@ def white_noise_coupling(model: Model) -> Array:
     $$K_c = \frac{2 (D + \gamma)}{\mu + \beta\gamma}.$$
 
     Args:
-        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
-            Its sources stay as they are.
+        model: with any sources and the field h, or with a `Law` that is symmetric under rotation.
+            Its parameters may be arrays, which broadcast. Its sources stay as they are.
 
     Returns:
         $K_c$ for each model.
@@ -234,7 +252,7 @@ def white_noise_coupling(model: Model) -> Array:
         >>> print(f"{ik.theory.white_noise_coupling(ik.Model()):.4f}")
         1.3333
     """
-    return critical_coupling(linear_model(model, "white_noise_coupling").replace(tau=0.0))
+    return critical_coupling(linear_model_or_law(model, "white_noise_coupling").replace(tau=0.0))
 
 
 def response_of(model: Model, G: Kernel | None) -> tuple[Array, Any]:

@@ -4,7 +4,6 @@ Bisection finds the last real root. Under repulsion, Newton's method seeks compl
 argument principle confirms that none lies further right.
 """
 
-import math
 from typing import Any
 
 import jax
@@ -15,11 +14,13 @@ from jax import Array, lax
 from ..._support.arrays import value_and_slope
 from ...compilation import is_plain
 from ...model import Model
+from ..any_law import threshold as any_law
+from ..any_law.evaluation import evaluate_law
 from ..memory import ornstein_uhlenbeck as ou
 from ..memory.evaluation import evaluate, evaluate_quietly
 from ..memory.hermite import ladder
 from ..memory.model_kernel import has_closed_form, white_rate
-from ..memory.scope import linear_model
+from ..memory.scope import linear_model_or_law
 from ..numerics.solvers import (
     EPSILON,
     bisect,
@@ -35,11 +36,6 @@ from .growth_rate_any_noise import kernel_root
 from .growth_rate_two_states import has_two_states, two_state_root
 
 _HERMITE_MODES = 12
-# At large D tau, G is a Gaussian. In units of its rate, the leading roots then lie near these.
-_DEPTHS = np.arange(1.0, 13)
-_GAUSSIAN_GUESSES = np.append(
-    -_DEPTHS + 1j * math.pi / _DEPTHS, [-1.2 + 2j, -1.5 + 1.7j, -1.8 + 2.3j, -1.9 + 2.8j]
-)
 _CONTOUR_POINTS = 512
 
 
@@ -130,7 +126,7 @@ def _guesses(equation: _Equation) -> Array:
         [mixing, free - model.gamma * jnp.eye(len(n)) + model.K * loop.fast * corner],
     ]
     poles = -model.D - jnp.where(model.tau > 0, jnp.array([0, 0.5 + 0.5j, 1]) / model.tau, 0)
-    alone = jnp.concatenate([equation.rate * _GAUSSIAN_GUESSES, poles])
+    alone = jnp.concatenate([equation.rate * ou.GAUSSIAN_ROOTS, poles])
     return jnp.concatenate([eigenvalues(jnp.block(rows)), alone, alone - model.gamma])
 
 
@@ -216,6 +212,8 @@ def _leading_root(model: Model, may_repel: bool) -> tuple[Array, Array]:
 
 
 def _evaluated(model: Model, field: str | None) -> Array:
+    if model.law:
+        return evaluate_law(any_law.leading_root, model, field=field)
     if has_two_states(model):
         # The fallback is rarely needed, and takes seconds to compile.
         if is_plain(jax.tree.leaves(model)):
@@ -239,17 +237,18 @@ def leading_root(model: Model) -> Array:
     A perturbation of the incoherent state grows as $e^{s t}$. `onset` gives R.
 
     Args:
-        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+        model: with any sources and the field h, or with a `Law` that is symmetric under rotation.
+            Its parameters may be arrays, which broadcast.
 
     Returns:
-        The complex s for each model, with Im s >= 0. It is real when K, lam and G are >= 0. NaN,
-        with a warning outside jit, if it is not certain.
+        The complex s for each model, with Im s >= 0. It is real when K, lam and G are >= 0. For a
+        law, Im s has its sign. NaN, with a warning outside jit, if it is not certain.
 
     Examples:
         >>> print(f"{ik.theory.leading_root(ik.Model(K=2, tau=0)):.3f}")
         1.000+0.000j
     """
-    return _evaluated(linear_model(model, "leading_root"), None)
+    return _evaluated(linear_model_or_law(model, "leading_root"), None)
 
 
 def growth_rate(model: Model) -> Array:
@@ -258,7 +257,8 @@ def growth_rate(model: Model) -> Array:
     For $m_0 = \lambda = 0$ it solves the paper's $1 = K (\mu + \beta\gamma)\,\chi_{\gamma+s}$.
 
     Args:
-        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
+        model: with any sources and the field h, or with a `Law` that is symmetric under rotation.
+            Its parameters may be arrays, which broadcast.
 
     Returns:
         Re s for each model, which is positive where the incoherent state is unstable.
@@ -267,4 +267,4 @@ def growth_rate(model: Model) -> Array:
         >>> print(f"{ik.theory.growth_rate(ik.Model(K=2, tau=0)):.3f}")
         1.000
     """
-    return _evaluated(linear_model(model, "growth_rate"), "real")
+    return _evaluated(linear_model_or_law(model, "growth_rate"), "real")

@@ -8,11 +8,13 @@ import numpy as np
 from jax import Array, lax
 
 from ...model import Model
+from ..any_law import optimum as any_law
+from ..any_law.evaluation import LawCode, evaluate_law
 from ..memory import ornstein_uhlenbeck as ou
 from ..memory.evaluation import evaluate, may_oscillate
 from ..memory.model_kernel import closed_inverse, has_closed_form, kernel_of, white_rate
 from ..memory.quadrature import Kernel
-from ..memory.scope import linear_model
+from ..memory.scope import linear_model, linear_model_or_law
 from ..numerics.solvers import bisect, implicit, slope
 from ..numerics.status import Status
 from .characteristic_equation import is_mixed, spin_moments
@@ -169,6 +171,11 @@ def _kernel_optimum(
     return Optimum(gamma, K_c, best.interior & certain), flags
 
 
+def _law_optimum(model: Model, law: LawCode) -> tuple[Optimum, Array]:
+    found, flags = any_law.best_rate(model, law)
+    return Optimum(*found), flags
+
+
 def optimal_rate(model: Model, *, G: Kernel | None = None) -> Optimum:
     r"""The switching rate with the lowest threshold, by bisection. At an interior optimum,
 
@@ -177,8 +184,8 @@ def optimal_rate(model: Model, *, G: Kernel | None = None) -> Optimum:
     Its derivatives are those of this implicit equation. If G oscillates, the lowest onset decides.
 
     Args:
-        model: with any sources and the field h. Its parameters may be arrays, which broadcast.
-            `model.gamma` is not used.
+        model: with any sources and the field h, or with a `Law` that is symmetric under rotation.
+            Its parameters may be arrays, which broadcast. `model.gamma` is not used.
         G: a correlation function of one time, written with `jax.numpy`. It replaces that of
             `model.D` and `model.tau`; those of the model's sources still multiply it.
 
@@ -190,7 +197,8 @@ def optimal_rate(model: Model, *, G: Kernel | None = None) -> Optimum:
         >>> print(f"{best.gamma:.3f} {best.K_c:.5f}")
         1.024 0.87545
     """
-    model = linear_model(model, "optimal_rate")
+    if (model := linear_model_or_law(model, "optimal_rate", G)).law:
+        return evaluate_law(_law_optimum, model)
     if has_closed_form(model, G):
         return evaluate(_ou_optimum, model)
     with_lam = isinstance(model.lam, jax.core.Tracer) or bool(np.any(model.lam))

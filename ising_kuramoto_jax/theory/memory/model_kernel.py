@@ -20,8 +20,8 @@ from ...noise.ornstein_uhlenbeck import phase_variance
 from . import ornstein_uhlenbeck as ou
 from .quadrature import Kernel, checked_kernel
 
-# By the method, because a subclass may have another G.
-_DECAY_RATES: dict[Any, str] = {White.G: "D", Lorentzian.G: "width"}
+# With the power of the harmonic that they grow by. By the method, as a subclass may have another G.
+_DECAY_RATES: dict[Any, tuple[str, int]] = {White.G: ("D", 2), Lorentzian.G: ("width", 1)}
 
 
 def other_sources(model: Model) -> tuple[Source, ...]:
@@ -29,10 +29,10 @@ def other_sources(model: Model) -> tuple[Source, ...]:
     return tuple(source for source in model.noise if type(source).G not in _DECAY_RATES)
 
 
-def white_rate(model: Model) -> Any:
+def white_rate(model: Model, harmonic: Any = 1) -> Any:
     """The rate at which the exponential factors of G decay together."""
-    rates = ((source, _DECAY_RATES.get(type(source).G)) for source in model.noise)
-    return sum(getattr(source, name) for source, name in rates if name)
+    rates = ((source, *_DECAY_RATES.get(type(source).G, ("", 0))) for source in model.noise)
+    return sum(getattr(source, name) * harmonic**power for source, name, power in rates if name)
 
 
 def has_closed_form(model: Model, G: Kernel | None = None) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
 from jax import Array
 
 from ..._support.arrays import lax, vmap, xp
@@ -16,6 +17,11 @@ _STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 3603
 _STIRLING_SHIFT = 24
 # chi has poles at a = -D - n / tau, and is continued past this many of them.
 POLES_PASSED = 10
+# At large D tau, G is a Gaussian. In units of its rate, the leading roots then lie near these.
+_DEPTHS = np.arange(1.0, 13)
+GAUSSIAN_ROOTS = np.append(
+    -_DEPTHS + 1j * math.pi / _DEPTHS, [-1.2 + 2j, -1.5 + 1.7j, -1.8 + 2.3j, -1.9 + 2.8j]
+)
 
 
 def decay_rate(D: Array, tau: Array) -> Array:

@@ -15,6 +15,7 @@ Function = Callable[[Array], Array]
 
 EPSILON = float(np.finfo(float).eps)
 _may_be_differentiated = contextvars.ContextVar("may_be_differentiated", default=True)
+may_be_differentiated = _may_be_differentiated.get
 
 
 def eigenvalues(matrix: Array) -> Array:
@@ -50,7 +51,7 @@ def values_only(holds: bool = True) -> Iterator[None]:
 
 def implicit(residual: Function, root: Array) -> Array:
     """A known root of `residual`, with the derivatives of the implicit function theorem."""
-    if not _may_be_differentiated.get():
+    if not may_be_differentiated():
         return root
 
     def solve_linear(linear: Function, target: Array) -> Array:

@@ -67,6 +67,32 @@ class Status(enum.Enum):
         "the symmetric stationary state is unstable, because lam turns Z away from Z_m, so the "
         "result is NaN. Simulate these parameters, or lower lam."
     )
+    UNSTABLE = (
+        "the incoherent state is unstable at K = 0, so there is no threshold in K and the result "
+        "is NaN. Lower lam, or the law's own couplings."
+    )
+    ONSET = (
+        "the lowest onset of this law is not certain, so the result is NaN: the background jumps "
+        "there, two modes meet, or the rates are too far apart. See growth_rate along K."
+    )
+    VAGUE_OPTIMUM = (
+        "gamma may be wrong by more than 1e-6, and is NaN if K_c does not depend on it at all: K_c "
+        "is nearly flat there, or jumps. See critical_coupling along gamma."
+    )
+    # These three follow the name of a law, in an error.
+    ASYMMETRIC = (
+        "is not symmetric under rotation, so it has no incoherent state to linearise about: follow "
+        "it in time with theory.evolve."
+    )
+    NOT_LINEAR = (
+        "has no linear equation about the incoherent state: a rate is negative, or a velocity or "
+        "the net rate of flips jumps, has a kink or is not finite there. Smooth it, or use "
+        "theory.evolve."
+    )
+    HIGH_HARMONIC = (
+        "has a harmonic above 30, which the linear theory does not resolve: simulate it with "
+        "ik.sweep."
+    )
     FLOAT32 = (
         "a value is too large or too small for float32, and became inf or 0. Rescale the unit of "
         'time, or call jax.config.update("jax_enable_x64", True).'
