@@ -201,7 +201,8 @@ def _row(cell: Cell, along: str, dim: float, note: str, is_bkt: bool) -> dict[st
 def _dimension(ds: xr.Dataset, dim: float | None) -> float:
     if dim is not None:
         return require_number("dim", dim)
-    if lattice_dim(ds) is None and any(name.startswith("Lattice") for name in graphs_in(ds)):
+    has_lattice = any(name.startswith(("Lattice", "Triangular")) for name in graphs_in(ds))
+    if lattice_dim(ds) is None and has_lattice:
         raise InputError("the data are of graphs of different dimensions: select one at a time.")
     return lattice_dim(ds) or 1
 

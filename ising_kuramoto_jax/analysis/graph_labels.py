@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..graphs.families import FAMILIES
+from ..graphs.families import FAMILIES, lattice_named
 from ..graphs.graph import ALL_TO_ALL
 
 Data = xr.Dataset | xr.DataArray
@@ -30,7 +30,7 @@ def graphs_in(data: Data) -> list[str]:
 
 def _dim(name: str) -> int | None:
     found = re.match(r"Lattice\(dim=(\d+)", name)
-    return int(found[1]) if found else None
+    return int(found[1]) if found else getattr(lattice_named(name), "dim", None)
 
 
 def lattice_dim(data: Data) -> int | None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._support.digests import digest
 from .._support.xla import Effort
+from ..graphs.families import lattice_named
 from ..request.grid import DEGREE, row_keys
 from ..request.request import Request
 from ..request.settings import Settings
@@ -142,7 +143,7 @@ def _batches(
     limits = {N: sizes for N, *sizes in sizing.units}
     # Only a long run repays the compilation of a further shape.
     gathers = sizing.platform == "cpu" and settings.effort is Effort.FULL
-    gathers &= not settings.graph.get("name", "Lattice").startswith("Lattice")
+    gathers &= bool(settings.graph) and not lattice_named(settings.graph["name"])
     for kind in _of_one_degree(groups(settings, rows, steps), settings, rows):
         N = int(rows[kind[0, 0], 0])
         target, largest = (units // max(N, _SMALLEST_COUNTED_SIZE) for units in limits[N])

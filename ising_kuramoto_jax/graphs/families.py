@@ -6,7 +6,9 @@ NumPy's `RandomState`, whose numbers are the same in every release.
 
 import collections
 import dataclasses
+import itertools
 import math
+import re
 from typing import Any
 
 import jax
@@ -19,6 +21,7 @@ Edges = tuple[np.ndarray, np.ndarray]
 _TRIES_FOR_AN_EDGE = 200
 # A scale-free graph grows by this share of its nodes at a time.
 _GROWTH = 0.02
+_LOWEST_EXPONENT, _HIGHEST_EXPONENT = 2, 20
 
 
 class Family:
@@ -26,6 +29,11 @@ class Family:
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_static(cls)  # type: ignore[arg-type]
+
+    @property
+    def _name(self) -> str:
+        """For results, which hold a random family's degree beside it."""
+        return type(self).__name__
 
     def require_size(self, N: int) -> None:
         if self.degree > N - 1:
@@ -73,6 +81,21 @@ class Lattice(Family):
     def degree(self) -> int:  # type: ignore[override]
         return 2 * self.dim
 
+    @property
+    def _name(self) -> str:
+        return repr(self)
+
+    @property
+    def plaquettes(self) -> list[np.ndarray]:
+        """The smallest loops that start at a site, each as its corners' offsets in turn."""
+        pairs = itertools.combinations(np.eye(self.dim, dtype=int), 2)
+        return [np.array([0 * a, a, a + b, b]) for a, b in pairs]
+
+    @property
+    def row_spacing(self) -> float:
+        """The distance, in bonds, that a wave along an axis covers from one site to the next."""
+        return 1.0
+
     def side_near(self, N: int) -> int:
         return max(round(N ** (1 / self.dim)), 2)
 
@@ -92,6 +115,46 @@ class Lattice(Family):
             np.concatenate([layers[kept].ravel() for layers in turned]),
             np.concatenate([np.roll(layers, -1, 0)[kept].ravel() for layers in turned]),
         )
+
+
+@dataclasses.dataclass(frozen=True)
+class Triangular(Lattice):
+    """The periodic triangular lattice of N = L ** 2 sites, in C order.
+
+    It is the square lattice with a further bond from each site (i, j) to (i + 1, j + 1), so its two
+    axes are 120 degrees apart.
+
+    Examples:
+        >>> print(ik.graphs.Triangular()(9).toarray()[4])
+        [1. 1. 0. 1. 0. 1. 0. 1. 1.]
+    """
+
+    dim: int = dataclasses.field(default=2, init=False, repr=False)
+    periodic: bool = dataclasses.field(default=True, init=False, repr=False)
+
+    @property
+    def degree(self) -> int:  # type: ignore[override]
+        return 6
+
+    @property
+    def plaquettes(self) -> list[np.ndarray]:
+        return [np.array([(0, 0), (1, 0), (1, 1)]), np.array([(0, 0), (1, 1), (0, 1)])]
+
+    @property
+    def row_spacing(self) -> float:
+        return math.sqrt(3) / 2
+
+    def _edges(self, N: int, random: np.random.RandomState) -> Edges:
+        (first, second), sites = super()._edges(N, random), np.arange(N, dtype=np.int32)
+        across = np.roll(sites.reshape(self.side_near(N), -1), -1, (0, 1))
+        return np.append(first, sites), np.append(second, across)
+
+
+def lattice_named(name: str) -> Lattice | None:
+    """From its name in a result. None for any other graph."""
+    if found := re.fullmatch(r"Lattice\(dim=(\d+), periodic=(True|False)\)", name):
+        return Lattice(int(found[1]), found[2] == "True")
+    return Triangular() if name == repr(Triangular()) else None
 
 
 def _keys(N: int, first: Any, second: Any) -> Any:
@@ -124,6 +187,12 @@ def _switched(N: int, keys: np.ndarray, random: np.random.RandomState) -> np.nda
     return keys
 
 
+def _paired(N: int, degrees: Any, random: np.random.RandomState) -> np.ndarray | None:
+    """The keys of a random graph with these degrees, or None as for `_switched`."""
+    ends = random.permutation(np.arange(N, dtype=np.int32).repeat(degrees))
+    return _switched(N, np.sort(_keys(N, ends[::2], ends[1::2])), random)
+
+
 @dataclasses.dataclass(frozen=True)
 class RandomRegular(Family):
     """A random graph in which every node has the same degree, drawn anew for each seed.
@@ -152,8 +221,7 @@ class RandomRegular(Family):
         # In a dense graph few swaps are possible, so the edges that it lacks are drawn.
         degree, keys = min(self.degree, N - 1 - self.degree), None
         while keys is None:
-            ends = random.permutation(np.arange(N, dtype=np.int32).repeat(degree))
-            keys = _switched(N, np.sort(_keys(N, ends[::2], ends[1::2])), random)
+            keys = _paired(N, degree, random)
         if degree < self.degree:
             keys = np.setdiff1d(_keys(N, *np.triu_indices(N, 1)), keys, assume_unique=True)
         return np.divmod(keys, N)
@@ -191,28 +259,75 @@ class ErdosRenyi(Family):
 
 @dataclasses.dataclass(frozen=True)
 class ScaleFree(Family):
-    r"""A Barabási–Albert graph, with $P(k) \propto k^{-3}$, drawn anew for each seed.
+    r"""A graph whose degrees follow a power law, drawn anew for each seed.
 
-    It grows from a complete graph. Each new node joins degree / 2 others, which it picks in
-    proportion to their degrees. Those are counted again whenever the graph has grown by 2%.
+    Without an exponent it is Barabási and Albert's, with $P(k) \propto k^{-3}$. It grows from a
+    complete graph. Each new node joins degree / 2 others, which it picks in proportion to their
+    degrees. Those are counted again whenever the graph has grown by 2%.
+
+    With an exponent it is a configuration model, paired as `RandomRegular` is. The degrees are
+    drawn from $P(k) \propto k^{-\mathrm{exponent}}$ up to $\sqrt N$, which keeps those of
+    neighbours uncorrelated. The lowest degree and its share are set to give the mean.
 
     Args:
         degree: the mean number of neighbours, from 2 up. A sweep can vary it, as "degree".
+        exponent: from 2 to 20, or None.
 
     Examples:
         >>> degrees = ik.graphs.ScaleFree(degree=4)(10_000).sum(axis=1)
         >>> print(degrees.min(), degrees.mean(), degrees.max() > 100)
         2.0 4.0 True
+        >>> degrees = ik.graphs.ScaleFree(degree=4, exponent=2.5)(10_000).sum(axis=1)
+        >>> print(f"{degrees.mean():.0f}", degrees.max() <= 100)
+        4 True
     """
 
     degree: float = 4.0
+    exponent: float | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(degree=require_number("degree", self.degree))
         if self.degree < 2:
             raise InputError(f"degree = {self.degree:g} is too low for ScaleFree: give 2 or more.")
+        if self.exponent is not None:
+            vars(self).update(exponent=require_number("exponent", self.exponent))
+            if not _LOWEST_EXPONENT <= self.exponent <= _HIGHEST_EXPONENT:
+                raise InputError(
+                    f"exponent = {self.exponent:g} is not valid: give a number from "
+                    f"{_LOWEST_EXPONENT} to {_HIGHEST_EXPONENT}."
+                )
+
+    @property
+    def _name(self) -> str:
+        return super()._name + (f"(exponent={self.exponent})" if self.exponent else "")
+
+    def require_size(self, N: int) -> None:
+        if self.exponent and math.isqrt(N) <= self.degree:
+            raise InputError(
+                f"N = {N} is too small for {self}, whose degrees end at sqrt(N): give "
+                f"N >= {(math.floor(self.degree) + 1) ** 2}."
+            )
+        super().require_size(N)
 
     def _edges(self, N: int, random: np.random.RandomState) -> Edges:
+        return (
+            self._configured(N, self.exponent, random) if self.exponent else self._grown(N, random)
+        )
+
+    def _configured(self, N: int, exponent: float, random: np.random.RandomState) -> Edges:
+        k = np.arange(1, math.isqrt(N) + 1)
+        shares = k**-exponent
+        # By how much the degrees above each exceed the mean. The lowest must make up for that.
+        excess = np.cumsum(((k - self.degree) * shares)[:0:-1])[::-1]
+        lowest, keys = np.argmax(excess > 0), None
+        shares[:lowest], shares[lowest] = 0, excess[lowest] / (self.degree - k[lowest])
+        while keys is None:
+            degrees = random.choice(k, N, p=shares / shares.sum())
+            degrees[degrees.argmin()] += degrees.sum() % 2  # each edge has two ends
+            keys = _paired(N, degrees, random)
+        return np.divmod(keys, N)
+
+    def _grown(self, N: int, random: np.random.RandomState) -> Edges:
         nodes = math.ceil(self.degree) + 1
         core = np.column_stack(np.triu_indices(nodes, 1))
         # The number of edges once each node has joined.
@@ -232,4 +347,6 @@ class ScaleFree(Family):
         return edges[:, 0], edges[:, 1]
 
 
-FAMILIES = {kind.__name__: kind for kind in (Lattice, RandomRegular, ErdosRenyi, ScaleFree)}
+FAMILIES = {
+    kind.__name__: kind for kind in (Lattice, Triangular, RandomRegular, ErdosRenyi, ScaleFree)
+}

@@ -167,9 +167,7 @@ class Graph:
         """For results. With `normalize`, the degree and a function's graphs, it identifies W."""
         if isinstance(source := self.source, Bonds):
             return f"{source.size} nodes, {source.weights.nnz} weights, digest {source.digest()}"
-        if self.is_function:
-            return A_FUNCTION
-        return type(source).__name__ if self.is_random else repr(source)
+        return A_FUNCTION if self.is_function else source._name
 
     def require_size(self, N: int) -> None:
         if isinstance(self.source, Family):

@@ -1,5 +1,6 @@
 """The keys of a sweep file that describe its graph."""
 
+import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from ..graphs.graph import NORMALIZATIONS, Graph
 from .names import recognise
 
 _OF_FILES = ("rows", "format", "weight", "variable")
-GRAPH_KEYS = ("graph", "dim", "periodic", "degree", "normalize", *_OF_FILES)
+GRAPH_KEYS = ("graph", "dim", "periodic", "degree", "exponent", "normalize", *_OF_FILES)
 # Their values are names, which keep their spelling.
 NAMING_KEYS = ("graph", "weight", "variable")
 _WORDS: dict[str, dict[str, Any]] = {
@@ -41,7 +42,7 @@ def graph_from(keys: Mapping[str, Any], folder: Path) -> Graph | None:
         return None
     name = str(given.pop("graph"))
     family = FAMILIES.get(recognise(name, FAMILIES) or "")
-    own = family.__dataclass_fields__ if family else _OF_FILES  # type: ignore[attr-defined]
+    own = [f.name for f in dataclasses.fields(family) if f.init] if family else _OF_FILES  # type: ignore[arg-type]
     for key in given.keys() - {"normalize", *own}:
         raise InputError(f"{key} does not apply to the graph {name}: remove it.")
     if family:

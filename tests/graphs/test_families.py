@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import ising_kuramoto_jax as ik
-from ising_kuramoto_jax.graphs import ErdosRenyi, Lattice, RandomRegular, ScaleFree
+from ising_kuramoto_jax.graphs import ErdosRenyi, Lattice, RandomRegular, ScaleFree, Triangular
 from tests.support import FALSE_ALARM, assert_mean
 
 
@@ -20,6 +20,31 @@ def test_a_lattice_is_that_of_networkx(dim, L, periodic):
     theirs = nx.grid_graph([L] * dim, periodic)
     expected = nx.to_numpy_array(theirs, sorted(theirs))
     np.testing.assert_array_equal(Lattice(dim, periodic)(L**dim).toarray(), expected)
+
+
+def test_the_triangular_lattice_has_its_spectrum():
+    matrix = Triangular()(25)
+    assert (degrees_of_simple(matrix) == 6).all()
+    a, b = 2 * np.pi * np.indices((5, 5)).reshape(2, -1) / 5
+    exact = 2 * (np.cos(a) + np.cos(b) + np.cos(a - b))
+    np.testing.assert_allclose(np.linalg.eigvalsh(matrix.toarray()), np.sort(exact), atol=1e-12)
+
+
+@pytest.mark.parametrize(("degree", "exponent"), [(2, 2), (4, 2.5), (7.5, 4)])
+def test_a_configuration_model_has_its_mean_degree_and_its_exponent(degree, exponent):
+    family = ScaleFree(degree, exponent)
+    degrees = np.array([degrees_of_simple(family(10_000, seed)) for seed in range(10)], int)
+    assert_mean(degrees.mean(axis=1), degree, 1 / 10_000)
+    k = np.arange(degrees.min() + 1, 101)
+    counts, shares = np.bincount(degrees.ravel(), minlength=101)[k[0] :], k ** -float(exponent)
+    counts, shares = (np.add.reduceat(x, [0, 1, 2, 4, 8, 16, 32, 64]) for x in (counts, shares))
+    assert stats.chisquare(counts, shares * counts.sum() / shares.sum()).pvalue > FALSE_ALARM
+
+
+@pytest.mark.parametrize("exponent", [1.5, 100, "3", np.nan])
+def test_a_bad_exponent_is_refused(exponent):
+    with pytest.raises(ik.InputError, match=r"exponent = .* is not valid"):
+        ScaleFree(4, exponent)
 
 
 @pytest.mark.parametrize(("N", "degree"), [(2, 1), (5, 2), (5, 4), (8, 3), (20, 17), (2000, 32)])
@@ -60,12 +85,15 @@ def test_the_graph_of_a_seed_never_changes():
     families = RandomRegular(3), ErdosRenyi(3), ScaleFree(3)
     digests = [ik.graphs.Graph(family).bonds(50, 7).digest() for family in families]
     assert digests == ["27d2669ae4b91dc5f5de", "de8c20b8d7bcbea191c5", "bdd3dcab7e412fece7a3"]
+    assert ik.graphs.Graph(ScaleFree(3, 2.5)).bonds(50, 7).digest() == "900b1dd48200c94c3b87"
 
 
 @pytest.mark.parametrize(
     ("family", "N", "message"),
     [
         (Lattice(2), 2000, "such as 1936 or 2025"),
+        (Triangular(), 10, "such as 9 or 16"),
+        (ScaleFree(4, 2.5), 24, "give N >= 25"),
         (RandomRegular(3), 101, "give an even N"),
         (ErdosRenyi(8), 5, "give N >= 9"),
         (RandomRegular(4), 10**12, "GB"),
