@@ -8,6 +8,7 @@ import xarray as xr
 from .._support.locks import one_at_a_time
 from .._support.waiting import waiting_for
 from ..errors import InputError
+from ..graphs.families import lattice_named
 from .bootstrap import REPLICATES, Bootstrap, gather, interpolate, interval
 from .cells import Cells, sentences, with_scaling_dims
 from .inputs import checked_sweep, coupling_dim, one_model
@@ -42,17 +43,54 @@ def pointwise(
     return gather(template, rows)
 
 
+def _longest_wave(graph: str, N: int) -> tuple[float, float]:
+    """Its k, and the square of its wave number on the lattice, in inverse bonds."""
+    if (lattice := lattice_named(str(graph))) is None:
+        return np.nan, np.nan
+    k = 2 * np.pi / lattice.side_near(N)
+    return k, (2 * np.sin(k / 2) / lattice.row_spacing) ** 2
+
+
+def _correlation_length(ds: xr.Dataset, order: str, bootstrap: Bootstrap) -> xr.Dataset:
+    """Empty unless the data have this order's structure factor on a lattice."""
+    factor = ds.get("structure_factor")
+    if factor is None or not {"k", "order", "graph"} <= set(factor.coords):
+        return xr.Dataset()
+    if "k" not in factor.dims or order not in np.ravel(factor["order"]):
+        return xr.Dataset()
+    factor = factor.sel(order=order) if "order" in factor.dims else factor
+    # The seeds that repeat are gone from the order parameter.
+    factor = factor.drop_vars("order").where(ds[order].notnull())
+    k, q2 = xr.apply_ufunc(
+        _longest_wave, ds["graph"], ds["N"], output_core_dims=[[], []], vectorize=True
+    )
+    whole, first = (
+        factor.where(abs(factor.k - x) <= 1e-6 * k).sum("k", min_count=1) for x in (0, k)
+    )
+    ds = ds.assign(_excess=(whole - first) / q2, _first=first)
+    # The interval is that of the square, which noise can take below 0.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variables = "_excess", "_first"
+        square = pointwise(ds, "correlation_length", variables, lambda N, a, b: a / b, bootstrap)
+    return square.clip(min=0) ** 0.5
+
+
 @waiting_for("resampling the seeds")
 @one_at_a_time()
 def moments(
     ds: xr.Dataset, *, order: str = "r_m", replicates: int = REPLICATES, seed: int = 0
 ) -> xr.Dataset:
-    r"""The Binder ratio and the susceptibility at every point.
+    r"""The Binder ratio, the susceptibility and the correlation length at every point.
 
     $$U = \frac{\langle r_m^4 \rangle}{\langle r_m^2 \rangle^2},
     \qquad \chi = N (\langle r_m^2 \rangle - \langle r_m \rangle^2)$$
 
-    U is 2 below threshold, 1 above it, and $\pi / 2$ at a mean-field threshold.
+    U is 2 below threshold, 1 above it, and $\pi / 2$ at a mean-field threshold. Where the
+    structure factor S was recorded, the second-moment correlation length is, in bonds,
+
+    $$\xi = \frac{a}{2 \sin(\pi / L)} \sqrt{\frac{S(0)}{S(2\pi / L)} - 1},$$
+
+    with a = 1, or $\sqrt3 / 2$ on the triangular lattice. It is 0 if S(0) is the smaller.
 
     Args:
         ds: the result of `ik.sweep` or of `analysis.read_table`, with the fourth moment.
@@ -61,8 +99,8 @@ def moments(
         seed: selects those resamplings.
 
     Returns:
-        A Dataset over all dims but seed: `binder` and `susceptibility`, with 95% intervals in
-        `*_low` and `*_high`.
+        A Dataset over all dims but seed: `binder`, `susceptibility` and perhaps
+        `correlation_length`, with 95% intervals in `*_low` and `*_high`.
 
     Examples:
         >>> over = {"N": [50, 100, 200], "K": np.linspace(0.6, 1.3, 8)}
@@ -77,7 +115,9 @@ def moments(
     spread = pointwise(
         ds, "susceptibility", (size, square), lambda N, r, r2: N * (r2 - r**2), bootstrap
     )
-    return binder.assign(spread.data_vars)
+    return binder.assign(
+        {**spread.data_vars, **_correlation_length(ds, order, bootstrap).data_vars}
+    )
 
 
 def _couplings(K: float | xr.DataArray, template: xr.DataArray) -> np.ndarray:

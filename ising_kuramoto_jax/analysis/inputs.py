@@ -130,6 +130,11 @@ def time_averages(ds: xr.Dataset) -> xr.Dataset:
             f"{driven[0]} is driven, so the run has no stationary average: select a time, or use "
             "plots.time_series or plots.hysteresis."
         )
+    if ds.attrs["every"] == "listed":
+        raise InputError(
+            "the series is at listed times, whose mean need not be a time average: select a time, "
+            'or give ds.mean("time") if it is one.'
+        )
     return ds.map(lambda x: x.mean("time") if "time" in x.dims else x, keep_attrs=True)
 
 

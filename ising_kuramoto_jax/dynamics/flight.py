@@ -21,6 +21,7 @@ from .local_fields import beside
 from .noise import noise_step
 from .population import Coefficients, Population
 from .sources import turn_by_sources
+from .turning import counting_flight
 
 _TURNS_PER_RADIAN = 1 / math.tau
 
@@ -41,7 +42,8 @@ def free_flight(
         sources, flight = c.sources
         more, memory = turn_by_sources(sources, before.memory, flight, draws.stream, len(normal))
         radians, before = radians + more, before._replace(memory=memory)
-    turned = couplings.free_rotation(wrap(radians * _TURNS_PER_RADIAN))
+    before, turns = counting_flight(before, radians * _TURNS_PER_RADIAN)
+    turned = couplings.free_rotation(wrap(turns))
     # Finishing the rotation first lets eta be updated in place.
     turned, eta = stored((turned, before.eta))
     eta = step.next_eta(eta, normal)

@@ -9,7 +9,8 @@ import contextvars
 from collections.abc import Iterator
 from typing import NamedTuple, TypeVar
 
-from jax import lax
+import numpy as np
+from jax import Array, lax
 
 Tree = TypeVar("Tree")
 
@@ -43,3 +44,15 @@ def boundary(value: Tree) -> Tree:
 def stored(value: Tree) -> Tree:
     """Mark `value` as the end of a CPU kernel."""
     return boundary(value) if form().for_cpu else value
+
+
+def stored_as_one(first: Array, second: Array) -> tuple[Array, Array]:
+    """Mark two arrays of 32 bits as the one output of a CPU kernel, in 64. Wider ones are left."""
+    if not form().for_cpu or first.dtype.itemsize != 4:
+        return first, second
+    high, low = (lax.bitcast_convert_type(x, np.uint32).astype(np.uint64) for x in (first, second))
+    both = boundary(high << 32 | low)
+    return (
+        lax.bitcast_convert_type((both >> 32).astype(np.uint32), first.dtype),
+        lax.bitcast_convert_type(both.astype(np.uint32), second.dtype),
+    )

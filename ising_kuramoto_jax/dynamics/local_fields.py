@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..errors import InputError
 from ..graphs.graph import Graph
 from ..graphs.neighbour_table import Layout, NeighbourTable, Slots, table_of
 from ..model import Model, graph_of, require_size
@@ -78,6 +79,19 @@ def local_fields_of(table: NeighbourTable, sigma: Array, cos: Array, sin: Array)
     """From floats, and so differentiable."""
     terms = sigma, cos, sin, sigma * cos, sigma * sin
     return MeanFields(*_neighbour_sums(table, terms, lambda _, *others: others))
+
+
+class Weights(NeighbourTable):
+    """W, as a user's record gets it."""
+
+    def __matmul__(self, values: Any) -> Array:
+        values, N = jnp.asarray(values), self.first.weights.shape[-1]
+        if values.shape[:1] != (N,):
+            raise InputError(
+                f"model.graph @ x has an x of shape {values.shape}: give the N = {N} units on its "
+                "first axis."
+            )
+        return _neighbour_sums(self, [values], lambda _, others: [others])[0]
 
 
 def with_both_spins(units: Array, old: Array, flips: Array) -> Array:

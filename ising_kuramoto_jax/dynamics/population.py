@@ -19,6 +19,7 @@ class Population(NamedTuple):
     fields: MeanFields  # where the last step observed
     memory: Memory
     moments: Any = None  # the real parts of a law's own, beside those fields
+    turning: Any = None  # of each unit, in turns and in float64, if the run counts it
     # Only while steps are being taken:
     kept: Any = None  # those fields, as the couplings use them
     phasors: Any = None  # of the units, if keeping them is cheap

@@ -1,6 +1,7 @@
 """What a run can record from its units, inside the compiled loop."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,8 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..errors import InputError
+from ..graphs.families import Lattice
 from ..model import Model, UnitValues, with_graph
 from ..model.law import Means
+from . import space
 from .draws import Stream
 from .fields import phasors_of
 from .law_calls import response
@@ -44,8 +48,9 @@ class Record:
     key: str
     read: Callable[[Snapshot], dict[str, Array]] = dataclasses.field(compare=False)
     long_name: str = ""
-    dim: str = ""  # of an array
+    dims: tuple[str, ...] = ()  # of a built-in array
     needs_series: bool = False
+    is_users: bool = False
 
 
 def _felt(now: Snapshot) -> tuple[LawCouplings, Array, Array, Means]:
@@ -91,12 +96,42 @@ def _snapshots(now: Snapshot) -> dict[str, Array]:
     return {"snapshot_theta": theta, "snapshot_eta": eta, "snapshot_sigma": sigma.astype(jnp.int8)}
 
 
+def _local_order(now: Snapshot) -> dict[str, Array]:
+    return {"local_order": space.local_order(now.population.units, now.population.fields)}
+
+
 RECORDS = {
     record.key: record
     for record in (
         Record("flip_rate", _flip_rate, "flips for each unit and time"),
         Record("heat_flow", _heat_flow, "heat into the spins' bath, for each unit and time"),
-        Record("histogram", _histogram, "density of a spin sector's phases", "angle"),
-        Record("snapshots", _snapshots, "snapshot of the state", "unit", needs_series=True),
+        Record("histogram", _histogram, "density of a spin sector's phases", ("angle",)),
+        Record("snapshots", _snapshots, "snapshot of the state", ("unit",), needs_series=True),
+        Record("local_order", _local_order, "alignment with the global order", ("order", "unit")),
     )
 }
+# Each with its formula, long name and dims.
+ON_LATTICES = {
+    "correlation": (space.correlation, "correlation function", ("order", "distance")),
+    "structure_factor": (space.structure_factor, "structure factor", ("order", "k")),
+    "vortex_density": (space.vortex_density, "absolute winding of a plaquette", ("order",)),
+}
+
+
+def _on_lattice(name: str, lattice: Lattice, now: Snapshot) -> dict[str, Array]:
+    return {name: ON_LATTICES[name][0](lattice, now.population.units)}
+
+
+def lattice_record(name: str, graph: object) -> Record:
+    """One of ON_LATTICES, for the source of a run's graph."""
+    if not isinstance(graph, Lattice):
+        raise InputError(
+            f"record has {name}, which needs the sites of a lattice: give the model "
+            "graph=ik.graphs.Lattice(dim) or ik.graphs.Triangular(), or record local_order."
+        )
+    if name == "vortex_density" and not graph.plaquettes:
+        raise InputError(
+            f"record has {name}, and a chain has no plaquettes: give a lattice with dim >= 2."
+        )
+    read = functools.partial(_on_lattice, name, graph)
+    return Record(f"{name} on {graph}", read, *ON_LATTICES[name][1:])

@@ -22,6 +22,7 @@ from .fusion import boundary, form
 from .law_couplings import AnyCouplings
 from .midpoints import as_seen, forces_at
 from .population import Coefficients, Foresight, Midpoint, Population
+from .turning import counting_drift
 from .units import flipped, marked
 
 
@@ -30,8 +31,8 @@ def _paper_step(
 ) -> tuple[Population, None]:
     """A Heun step of the phases, then flips with probability 1 - exp(-w dt)."""
 
-    def half_kick(forces: Forces) -> Array:
-        return couplings.rotation((forces.signed + forces.plain) * c.half_dt)
+    def half_drift(forces: Forces) -> Array:
+        return (forces.signed + forces.plain) * c.half_dt
 
     # 1. The noise.
     after, turned, threshold = paper_flight(before, couplings, c, draws)
@@ -39,8 +40,11 @@ def _paper_step(
     # 2. The drift: an Euler predictor, and then the mean of the drifts at both of its ends.
     phasors = before.phasors or phasors_of(before.units)
     felt: Any = couplings.last_felt(before, phasors)
-    first_half = half_kick(couplings.forces(felt, before.units, phasors))
-    predicted = boundary(before.units + turned + 2 * first_half)
+    early = half_drift(couplings.forces(felt, before.units, phasors))
+    first_half = couplings.rotation(early)
+    predicted = before.units + turned + 2 * first_half
+    after, predicted = counting_drift(after, predicted, early, couplings)
+    predicted = boundary(predicted)
     phasors = phasors_of(predicted)
     # The paper's drift does not depend on m, nor its flips on Z, so those sums are skipped.
     unfelt = jnp.zeros((), after.eta.dtype)
@@ -48,7 +52,10 @@ def _paper_step(
     forces = couplings.forces(felt, before.units, phasors)
     # Integers are exact, so the first kick need not be stored.
     first_half = (predicted - before.units - turned) >> 1
-    moved = boundary(marked(predicted - first_half + half_kick(forces), forces.drift_check))
+    halfway, late = predicted - first_half, half_drift(forces)
+    moved = marked(halfway + couplings.rotation(late), forces.drift_check)
+    after, moved = counting_drift(after, moved, late, couplings, start=before.units + turned)
+    moved = boundary(moved)
 
     # 3. The flips, in the fields at the new phases.
     phasors = phasors_of(moved)
@@ -63,12 +70,12 @@ def _paper_step(
 
 def _moved(
     units: Array, forces: Forces, threshold: Array, time: Array, flipped_spin: Array, couplings: Any
-) -> Array:
-    """Drift and flips together, under constant forces. A spin that flips drifts as a blend of its
-    old and its new value, which is `flipped_spin` times the old one."""
+) -> tuple[Array, Array]:
+    """The units after drift and flips together, under constant forces; and that drift. A spin that
+    flips drifts as a blend of its old and its new value, `flipped_spin` times the old one."""
     flips, flipped_spin = flips_as_two_states(units, forces, threshold, time, flipped_spin)
-    drift = jnp.where(flips, flipped_spin, 1) * forces.signed + forces.plain
-    return flipped(units + couplings.rotation(drift * time), flips)
+    drift = (jnp.where(flips, flipped_spin, 1) * forces.signed + forces.plain) * time
+    return flipped(units + couplings.rotation(drift), flips), drift
 
 
 def _reach_midpoint(
@@ -87,7 +94,7 @@ def _reach_midpoint(
     phasors = phasors_of(now.units)
     felt: Any = couplings.last_felt(now, phasors)
     forces = couplings.forces(felt, now.units, phasors, ahead=c.half_dt)
-    middle = _moved(now.units, forces, early, c.half_dt, c.half_flipped_spin, couplings)
+    middle, _ = _moved(now.units, forces, early, c.half_dt, c.half_flipped_spin, couplings)
     will_flip, _ = flips_as_two_states(now.units, forces, late, c.dt, c.flipped_spin)
     middle = as_seen(middle, now.units, will_flip, couplings)
 
@@ -101,8 +108,10 @@ def _leave_midpoint(
 ) -> Population:
     # 3 and 4. From where the flight left them, spins and phases advance by dt in those fields.
     forces = forces_at(midpoint.units, now, couplings, c)
-    units = _moved(now.units, forces, midpoint.threshold, c.dt, c.flipped_spin, couplings)
-    return now._replace(units=marked(units, forces.drift_check, forces.flip_check))
+    units, drift = _moved(now.units, forces, midpoint.threshold, c.dt, c.flipped_spin, couplings)
+    units = marked(units, forces.drift_check, forces.flip_check)
+    now, units = counting_drift(now, units, drift, couplings, start=now.units)
+    return now._replace(units=units)
 
 
 def old_spin_weight(x: Any) -> Any:

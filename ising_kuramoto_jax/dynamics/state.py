@@ -244,7 +244,9 @@ def shows_snapshots(run: Any) -> bool:
         return has_snapshots and "theta" not in run
     latest, end = float(run.time.max()), float(run.attrs.get("duration", 0))
     is_early = latest < end * (1 - 1e-6)
-    if run.time.ndim:
+    if run.time.ndim and "last_time" in run.attrs:  # of a list of times
+        is_early &= latest < run.attrs["last_time"]
+    elif run.time.ndim:
         # A whole series may end before its run does, but by less than the time between samples.
         is_early &= latest + float(run.attrs.get("every", 0)) < end * (1 + 1e-9)
     if is_early and not has_snapshots:

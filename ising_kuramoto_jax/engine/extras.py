@@ -9,6 +9,7 @@ import numpy as np
 from ..dynamics.controls import CONTROLS, RESPONSES
 from ..dynamics.observables import OBSERVABLES, ON_REQUEST
 from ..dynamics.records import Record
+from ..dynamics.turning import FREQUENCY
 from ..model import IN_ENERGY
 from ..request.settings import Settings
 
@@ -31,6 +32,8 @@ class Extras:
     records: tuple[Record, ...] = ()
     slots: int = 0  # for the samples of a chunk
     longest_chunk: int = 2**62  # that has no more samples
+    skips_steps: bool = False  # whether the records' averages do
+    turning: bool = False  # whether the steps count it
     memories: int = 0  # arrays that the noise sources keep
     driven: bool = False
     code: str = ""  # tells users' noise sources and laws apart
@@ -40,12 +43,15 @@ class Extras:
     graph: str = ""  # "fixed" or "random", if there is one
     mean_degree: float = dataclasses.field(default=0, compare=False, repr=False)
     samples: int = dataclasses.field(default=0, compare=False, repr=False)  # of the whole series
+    whole_run_bytes: int = dataclasses.field(default=0, compare=False, repr=False)
 
     @classmethod
-    def of(cls, settings: Settings) -> "Extras":
+    def of(cls, settings: Settings, N: int) -> "Extras":
         return cls(
-            variables_of(settings),
+            variables_of(settings, N),
             settings.code.parts.records,
+            skips_steps=bool(settings.record_stride),
+            turning=FREQUENCY in settings.of_whole_run,
             memories=len(settings.memory),
             driven=bool(settings.drive),
             code=settings.code.parts.digest,
@@ -55,6 +61,7 @@ class Extras:
             graph=("random" if "first_seed" in settings.graph else "fixed") * bool(settings.graph),
             mean_degree=settings.mean_degree,
             samples=settings.samples,
+            whole_run_bytes=8 * N * len(settings.of_whole_run),
         )
 
     @property
@@ -80,11 +87,16 @@ class Extras:
     @property
     def result_bytes(self) -> int:
         """Of one population."""
-        return self.sample_bytes * max(self.samples, 1)
+        return self.sample_bytes * max(self.samples, 1) + self.whole_run_bytes
 
 
-def variables_of(settings: Settings) -> tuple[Variable, ...]:
-    found = {n: Variable(n, tuple(v["shape"]), v["dtype"]) for n, v in settings.variables.items()}
+def variables_of(settings: Settings, N: int) -> tuple[Variable, ...]:
+    """Those that are sampled."""
+    found = {
+        name: Variable(name, settings.shape_of(name, N), about["dtype"])
+        for name, about in settings.variables.items()
+        if name not in settings.of_whole_run
+    }
     if not settings.stride:
         return tuple(variable for name, variable in found.items() if name not in OBSERVABLES)
     usual = [name for name, o in OBSERVABLES.items() if o.in_series or not settings.brief]

@@ -43,12 +43,16 @@ class GraphSteps(Steps):
     def _with_points_moved(self, population: Population, source: int, target: int) -> Population:
         if not self._points_last:
             return population
-        if self._program.for_cpu:
-            return population._replace(units=jnp.moveaxis(population.units, source, target))
-        # Point by point. Given a transpose, XLA leaves a GPU's memory as it is, and transposes each
-        # array of neighbours in every step.
-        points = jnp.unstack(population.units, axis=source)
-        return population._replace(units=jnp.stack(points, target))
+
+        def moved(values: Array) -> Array:
+            if self._program.for_cpu:
+                return jnp.moveaxis(values, source, target)
+            # Point by point. Given a transpose, XLA leaves a GPU's memory as it is, and transposes
+            # each array of neighbours in every step.
+            return jnp.stack(jnp.unstack(values, axis=source), target)
+
+        units, turning = jax.tree.map(moved, (population.units, population.turning))
+        return population._replace(units=units, turning=turning)
 
     def as_stored(self, population: Population) -> Population:
         return self._with_points_moved(population, -1, -2)

@@ -43,6 +43,8 @@ def start_batch(
             population = population._replace(memory=fresh | population.memory)
         if values.keys() & {"D", "tau"}:
             population = population._replace(hidden_variance=jnp.zeros(N, dtype))
+        if program.extras.turning:
+            population = population._replace(turning=jnp.zeros(N, float))
         if program.extras.law:
             return LawCouplings(model, values).starting(population, bool(program.extras.graph))
         return population
@@ -74,32 +76,44 @@ def _run_steps(
     def read(index: Any, seen: Population, fields: Array) -> Arrays:
         return steps.read(index, seen._replace(fields=MeanFields(*fields)))
 
-    def begin(index: Any, population: Population, notes: Any) -> tuple[Any, Any, Any]:
-        (history, kept), (population, midpoint, controls) = notes, steps.begin(index, population)
+    def counted(before: Population, after: Population, index: Any, part: int) -> Population:
+        """With only the turning that falls within the duration."""
+        if before.turning is None:
+            return after
+        gained = (after.turning - before.turning) * row(chunk.shares[:, part], index)
+        return after._replace(turning=before.turning + gained)
+
+    def begin(index: Any, before: Population, notes: Any) -> tuple[Any, Any, Any]:
+        (history, kept), (population, midpoint, controls) = notes, steps.begin(index, before)
+        population = counted(before, population, index, 0)
         fields = jnp.stack(population.fields)
         history = [
             lax.dynamic_update_index_in_dim(table, values, index, 0, allow_negative_indices=False)
             for table, values in zip(history, (fields, controls), strict=False)
         ]
         if kept:
-            seen = population._replace(units=(midpoint or population).units)
+            seen = population._replace(units=(midpoint or population).units, turning=None)
             seen = seen._replace(fields=None, kept=None, phasors=None)  # type: ignore[arg-type]
             kept = keep(program, kept, row(chunk.slots, index), read, index, seen, fields)
         return lean(population), midpoint, (history, kept)
 
+    def finish(index: Any, population: Population, midpoint: Any) -> Population:
+        return counted(population, steps.finish(steps.rows, index, population, midpoint), index, 1)
+
     def whole_step(index: Any, carry: tuple[Population, Any]) -> tuple[Population, Any]:
         population, midpoint, notes = begin(index, *carry)
-        return steps.finish(steps.rows, index, population, midpoint), notes
+        return finish(index, population, midpoint), notes
 
     def midpoint_to_midpoint(index: Any, carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
-        return begin(index, steps.finish(earlier, index, *carry[:2]), carry[2])
+        finished = counted(carry[0], steps.finish(earlier, index, *carry[:2]), index - 1, 1)
+        return begin(index, finished, carry[2])
 
     population = lean(steps.ready(population))
     fuses = program.points > 1 and SCHEMES[program.scheme].staggered and not program.extras.graph
     if fuses and not program.for_cpu:
         # One kernel then ends a step and begins the next, and reads the units once for both.
         *last, notes = lax.fori_loop(1, length, midpoint_to_midpoint, begin(0, population, notes))
-        return steps.finish(steps.rows, length - 1, *last), notes
+        return finish(length - 1, *last), notes
     # A GPU runs a loop of fixed length without asking the host. A CPU loses nothing by a variable
     # length, and skips the idle steps.
     end = chunk.active if program.for_cpu else length

@@ -11,15 +11,12 @@ from ..graphs.bonds import making_bytes
 from .program import Program
 
 _ENTRY_BYTES = 12  # of a sparse matrix
+_TRANSFORM_WORDS = 48
 
 
 def state_bytes(program: Program) -> int:
-    return (
-        np.dtype(program.dtype).itemsize
-        * program.N
-        * program.groups
-        * (program.points + 1 + program.extras.memories)
-    )
+    words = program.N * program.groups * (program.points + 1 + program.extras.memories)
+    return np.dtype(program.dtype).itemsize * words + 8 * program.units * program.extras.turning
 
 
 def _scratch_words(program: Program) -> tuple[float, float]:
@@ -51,7 +48,11 @@ def _extra(program: Program) -> int:
     extras, word = program.extras, np.dtype(program.dtype).itemsize
     # The samples of one chunk wait for the host while the next one runs.
     samples = program.populations * extras.sample_bytes * max(2 * extras.slots, 1)
-    reading = 3 * word * program.units * bool(extras.records)
+    # Transforms along a lattice's axes hold three complex fields for each, and their spectra.
+    arrays = [
+        _TRANSFORM_WORDS if "distance" in r.dims or "k" in r.dims else 3 for r in extras.records
+    ]
+    reading = word * program.units * (max(arrays, default=0) + 4 * extras.turning)
     moving = 3 * word * program.groups * program.N * extras.memories
     tables = 24 * word * program.chunk_length * program.populations * extras.driven
     controls = 4 * word * program.chunk_length * program.populations * extras.controls

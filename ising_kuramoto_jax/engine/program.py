@@ -7,6 +7,8 @@ import dataclasses
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .._support.xla import Effort
 from ..dynamics.fusion import Form
 from ..request.settings import Settings
@@ -62,16 +64,16 @@ class Program(NamedTuple):
             length = max(16, min(1024, 2**24 // work, 2**16 // self.populations))
         return min(length, self.extras.longest_chunk)
 
-    def sampling(self, stride: int) -> "Program":
+    def sampling(self, stride: int, listed: list[int]) -> "Program":
         """With room for a series. Strides that need about as much share their programs."""
         length, sample = self.chunk_length, self.populations * self.extras.sample_bytes
-        slots = length
+        slots, steps = length, np.array(listed or range(0, length + stride, stride))
         if length * sample > _FEW_SAMPLE_BYTES:
-            needed = 2 ** math.ceil(math.log2(max(length / stride, 1)))
+            most = (steps.searchsorted(steps + length) - np.arange(len(steps))).max()
+            needed = 2 ** math.ceil(math.log2(most))
             slots = max(1, min(length, needed, _MOST_SAMPLE_BYTES // sample))
-        extras = dataclasses.replace(
-            self.extras, slots=slots, longest_chunk=min(length, slots * stride)
-        )
+        longest = int((steps[slots:] - steps[:-slots]).min(initial=length))
+        extras = dataclasses.replace(self.extras, slots=slots, longest_chunk=longest)
         return self._replace(extras=extras)
 
 
@@ -79,5 +81,5 @@ def program_for(settings: Settings, N: int, groups: int, points: int, for_cpu: b
     program = Program(settings.scheme, N, groups, points, settings.dtype, for_cpu)
     effort = settings.effort if for_cpu else Effort.FULL
     on_host = for_cpu and settings.host_records and not settings.code.parts.records
-    program = program._replace(extras=Extras.of(settings), effort=effort, host_records=on_host)
-    return program.sampling(settings.stride) if settings.stride else program
+    program = program._replace(extras=Extras.of(settings, N), effort=effort, host_records=on_host)
+    return program.sampling(settings.stride, settings.listed) if settings.stride else program

@@ -144,16 +144,20 @@ def keep(
 ) -> dict[str, Array]:
     """Put what `read(*state)` gives into its slot, or add it to its sum, if the step has a slot."""
 
-    def add(_: Any, kept: dict[str, Array]) -> dict[str, Array]:
-        return {name: kept[name] + value.astype(float) for name, value in read(*state).items()}
+    is_rare = program.extras.slots or program.extras.skips_steps
+
+    def values(turn: Any) -> dict[str, Array]:
+        # Tied to the turn, no part of a record can be moved out of the loop, and so to every step.
+        return read(*(boundary((turn, state))[1] if is_rare else state))
+
+    def add(turn: Any, kept: dict[str, Array]) -> dict[str, Array]:
+        return {name: kept[name] + value.astype(float) for name, value in values(turn).items()}
 
     def put(turn: Array, kept: dict[str, Array]) -> dict[str, Array]:
-        # Tied to the turn, no part of a record can be moved out of the loop, and so to every step.
-        _, tied = boundary((turn, state))
         update = functools.partial(lax.dynamic_update_index_in_dim, index=slot, axis=0)
-        return {name: update(kept[name], value) for name, value in read(*tied).items()}
+        return {name: update(kept[name], value) for name, value in values(turn).items()}
 
-    if program.for_cpu or program.extras.slots:
+    if program.for_cpu or is_rare:
         # Unlike a branch, a loop of one turn or none updates its arrays in place.
         turns = (slot != UNMEASURED).astype(jnp.int32)
         return lax.fori_loop(jnp.int32(0), turns, put if program.extras.slots else add, kept)

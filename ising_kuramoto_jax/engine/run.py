@@ -1,6 +1,7 @@
 """A batch on a device: the host's loop over chunks of steps."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -14,9 +15,11 @@ from .._version import __version__
 from ..dynamics.forces import MeanFields
 from ..dynamics.population import Population
 from ..dynamics.state import State
+from ..dynamics.turning import FREQUENCY
 from ..errors import InputError, RunError
+from ..graphs.neighbour_table import degrees_of
 from ..model import is_shared, parameters_of, with_values
-from ..request.settings import Settings
+from ..request.settings import NODE_DEGREE, Settings
 from .axes import SHARED
 from .batches import Batch
 from .compiler import compiled
@@ -34,7 +37,7 @@ class Outcome(NamedTuple):
     """A finished batch. Each array has the axes (groups, points) first."""
 
     rows: np.ndarray
-    means: dict[str, np.ndarray]
+    means: dict[str, np.ndarray]  # and what is of the whole run
     bins: np.ndarray  # the means of r_m
     provenance: dict[str, str]
     series: dict[str, np.ndarray]  # then time
@@ -233,17 +236,29 @@ class BatchRun:
         fields = MeanFields(*np.moveaxis(read("fields"), -1, 0))
         memory = {key: read(f"memory_{key}") for key in self.batch.settings.memory}
         population = Population(read("units"), read("eta"), read("hidden_variance"), fields, memory)
-        if "moments" in saved:
-            population = population._replace(moments=read("moments"))
-        return population, Totals.from_names(self._program, read)
+        optional = {name: read(name) for name in ("moments", "turning") if name in saved}
+        return population._replace(**optional), Totals.from_names(self._program, read)
+
+    def _of_whole_run(self) -> dict[str, np.ndarray]:
+        settings, program, found = self.batch.settings, self._program, {}
+        if program.extras.turning:
+            turning = self._with_axes("", self._on_host(self._population.turning))
+            found[FREQUENCY] = turning * (math.tau / (settings.measured_steps * settings.dt))
+        if NODE_DEGREE in settings.of_whole_run:
+            degrees = degrees_of(self._on_host(self._constants.graph)).astype(np.int32)
+            shape = program.groups, program.points, program.N
+            found[NODE_DEGREE] = np.broadcast_to(degrees.reshape(-1, 1, program.N), shape)
+        return found
 
     def outcome(self) -> Outcome:
         self.wait()
         settings, totals = self.batch.settings, self._on_host(self._totals)
         totals = jax.tree.map(lambda values: self._with_axes("", values), totals)
+        readings = settings.measured_steps // (settings.record_stride or 1)
+        counts = {v.name: readings for v in self._program.extras.of_units} | totals.counts
         with np.errstate(invalid="ignore"):
-            means = {
-                name: total / totals.counts.get(name, settings.measured_steps)
+            means = self._of_whole_run() | {
+                name: total / counts.get(name, settings.measured_steps)
                 for name, total in totals.sums.items()
             }
             bins = totals.bin_sums / np.diff(bin_edges(settings))

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..dynamics.observables import BINS
 from ..dynamics.schemes import SCHEMES
+from ..dynamics.turning import FREQUENCY
 from ..model import is_of_noise
 from ..request.settings import Settings
 
@@ -50,6 +51,8 @@ class Chunk(NamedTuple):
     sampled: Any  # the step that goes into each slot of the series
     slots: Any  # where each step's records go, or UNMEASURED
     driven: Driven | None
+    # If turning is counted: how much of each step's two parts lies within the duration.
+    shares: Any = None
 
 
 def counter(steps: Any) -> np.ndarray:
@@ -79,6 +82,7 @@ class Schedule:
         self._shifts = added.cumsum() - added[0]
         self._firsts = np.ceil(self._cuts).astype(np.int64) + self._shifts - added
         sees_start = self._staggered and settings.stride and not settings.burn_in_steps
+        self._listed = np.array(settings.listed)
         self.first_step = -1 if sees_start else 0
         never_opens = self._staggered and self._cuts[-1] == last
         self.end = last + int(self._shifts[-1]) + 1 - int(never_opens)  # after the last number
@@ -114,6 +118,14 @@ class Schedule:
                 table[name] = row
         return driven
 
+    def _shares(self, times: np.ndarray, stages: np.ndarray) -> np.ndarray:
+        """Up to its observation a step acts before its time. A staggered one then acts before it,
+        after it, or half and half."""
+        first, last = self.settings.burn_in_steps, self.settings.last_step
+        before, after = (first < times) & (times <= last), (first <= times) & (times < last)
+        lean = np.select([stages == Stage.OPEN, stages == Stage.CLOSE], [1, 0], 0.5)
+        return np.stack([before, lean * after + (1 - lean) * before], axis=-1)
+
     def chunk(self, first: int, length: int, slots: int) -> tuple[Chunk, int]:
         """The steps from `first` on, and how many samples they take."""
         settings, steps = self.settings, first + np.arange(length)
@@ -122,13 +134,17 @@ class Schedule:
         bins = np.searchsorted(bin_edges(settings), times, side="right") - 1
         bins[(bins < 0) | (bins == BINS) | ~observes] = UNMEASURED
         rows, slot_of = steps[:0], np.minimum(bins, 0)
+        late = times.astype(np.int64) - settings.burn_in_steps
+        if settings.record_stride:
+            slot_of[late % settings.record_stride != 0] = UNMEASURED
         if settings.stride:
-            late = times.astype(np.int64) - settings.burn_in_steps
-            rows = np.flatnonzero(observes & (late >= 0) & (late % settings.stride == 0))
+            is_due = np.isin(late, self._listed) if settings.listed else late % settings.stride == 0
+            rows = np.flatnonzero(observes & (late >= 0) & is_due)
             slot_of = np.full(length, UNMEASURED)
             slot_of[rows] = np.arange(len(rows))
         sampled = np.pad(rows, (0, slots - len(rows)))
         arrays = (np.asarray(x, np.int32) for x in (stages, bins, sampled, slot_of))
         driven = self._driven(times, stages, lengths) if settings.drive else None
         active = np.int32(min(length, self.end - first))
-        return Chunk(active, counter(steps), *arrays, driven), len(rows)  # type: ignore[call-arg,arg-type]
+        shares = self._shares(times, stages) if FREQUENCY in settings.of_whole_run else None
+        return Chunk(active, counter(steps), *arrays, driven, shares), len(rows)  # type: ignore[call-arg,arg-type]

@@ -56,9 +56,8 @@ def forecast(sweep: Sweep, shard: tuple[int, int]) -> dict[str, Any]:
     work = sweep.work(sweep.store.division(request, count) if sweep.store else Division("", count))
     batches = work.pending(index, hardware, lambda _: default_sizing(request, hardware))
     left, seconds = work.unit_steps(index)[1], 0.0
-    memory = (
-        _BYTES_PER_TRAJECTORY + Extras.of(request.settings).result_bytes
-    ) * work.results.done.size
+    extras = Extras.of(request.settings, max(request.grid.values("N")))
+    memory = (_BYTES_PER_TRAJECTORY + extras.result_bytes) * work.results.done.size
     if batches:
         largest = largest_program(batches, hardware)
         lanes = min(hardware.lanes(largest), len(batches))

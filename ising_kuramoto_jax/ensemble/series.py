@@ -1,6 +1,6 @@
 """`simulate`: the time series of one population."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -19,7 +19,8 @@ from ..request.grid import Grid, checked_size
 from ..request.request import checked_request
 from ..request.settings import MAX_STEPS, Settings
 from ..request.timestep import DEFAULT_TOLERANCE
-from ..storage.results import attributes, described, graph_labels, labels
+from ..storage.record_axes import RecordAxes
+from ..storage.results import attributes, described, graph_labels, labels, with_degrees
 from .progress import progress_meter
 
 _MOST_TIMES = 10**8
@@ -48,7 +49,7 @@ def simulate(
     bias_tolerance: float = DEFAULT_TOLERANCE,
     progress: bool | None = None,
     burn_in: float = 0.0,
-    every: float | None = None,
+    every: float | Sequence[float] | None = None,
     drive: Mapping[str, Any] | None = None,
     record: Any = None,
 ) -> xr.Dataset:
@@ -62,7 +63,7 @@ def simulate(
         N: the number of units; by default the graph's, or 2000.
         duration: the model time that is sampled, from t = 0.
         burn_in: the model time that passes before t = 0.
-        every: the time between samples. Give this or `stride`.
+        every: the time between samples, or a list of their times. Give this or `stride`.
         stride: the number of steps between samples.
         dt: the time step. Left out, it is the largest of 0.1, 0.05, 0.02, ... that meets
             `bias_tolerance`, and shrinks to divide `every`. A given one that is unstable or far off
@@ -77,8 +78,9 @@ def simulate(
         drive: parameters as functions of time, each a callable or (times, values), which is linear
             between its times and jumps where one repeats. The burn-in holds the value at t = 0.
         record: a list of further variables: "psi", "psi_m", "re_Z", "re_Z_m", "m4", "r4",
-            "flip_rate", "heat_flow", "histogram", "snapshots", and dicts of JAX functions of
-            (state, model).
+            "flip_rate", "heat_flow", "histogram", "snapshots", "frequency", "local_order"; on a
+            lattice "correlation", "structure_factor" and "vortex_density"; and dicts of JAX
+            functions of (state, model). "frequency" is of the whole duration, and no series.
         progress: True shows a progress bar, and False nothing. By default, a wait of more than two
             seconds says what it is for.
 
@@ -123,15 +125,17 @@ def simulate(
             outcome, state = run.outcome(), run.final_state()
     usual = [name for name, observable in OBSERVABLES.items() if observable.in_series]
     usual.sort(key=lambda name: (OBSERVABLES[name].may_be_nan, name))
+    axes, found = RecordAxes(settings, [batch.N]), outcome.means | outcome.series
     variables = {
-        name: described(settings, name, (), outcome.series[name][0, 0])
+        name: described(settings, name, (), axes.padded(name, batch.N, found[name][0, 0]))
         for name in (*usual, *settings.variables)
     }
     final = state._asdict() | {f"noise_{key}": x for key, x in memory_of(state).items()}
     per_unit = settings.values.of(batch.N, 0) if settings.values else {}
-    coordinates = labels(request, outcome.driven) | graph_labels(request, None, True)
-    return xr.Dataset(
+    coordinates = labels(request, outcome.driven, axes) | graph_labels(request, None, True)
+    ds = xr.Dataset(
         variables | {name: ("unit", values) for name, values in final.items()},
         coordinates | {name: ("unit", values) for name, values in per_unit.items()},
         attributes(request) | outcome.provenance,
     )
+    return with_degrees(ds, settings)

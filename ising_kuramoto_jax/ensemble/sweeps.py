@@ -4,7 +4,7 @@ import contextlib
 import functools
 import signal
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -145,9 +145,10 @@ def sweep(
     start: str | State | xr.Dataset = "incoherent",
     dtype: DTypeLike = "float32",
     bias_tolerance: float = DEFAULT_TOLERANCE,
-    every: float | None = None,
+    every: float | Sequence[float] | None = None,
     drive: Mapping[str, Any] | None = None,
     record: Any = None,
+    record_every: float | None = None,
     out: PathLike | None = None,
     executor: Executor | None = None,
     progress: bool = True,
@@ -164,8 +165,8 @@ def sweep(
         seeds: how many independent runs each point gets.
         burn_in: the model time that passes before the measurement.
         duration: the model time that is averaged over, or sampled.
-        every: the time between samples. Given, each variable is a series over "time", from the end
-            of the burn-in, in place of an average.
+        every: the time between samples, or a list of their times. Given, each variable is a series
+            over "time", from the end of the burn-in, in place of an average.
         dt: the time step. Left out, it is the largest of 0.1, 0.05, 0.02, ... that meets
             `bias_tolerance`, and shrinks to divide `every`. A given one that is unstable or far off
             gets a `StepBiasWarning`.
@@ -179,8 +180,12 @@ def sweep(
         drive: parameters as functions of time, each a callable or (times, values), which is linear
             between its times and jumps where one repeats. The burn-in holds the value at t = 0.
         record: a list of further variables: "psi", "psi_m", "re_Z", "re_Z_m", "m4", "r4",
-            "flip_rate", "heat_flow", "histogram", "snapshots", and dicts of JAX functions of
-            (state, model). The two angles and the snapshots need `every`.
+            "flip_rate", "heat_flow", "histogram", "snapshots", "frequency", "local_order"; on a
+            lattice "correlation", "structure_factor" and "vortex_density"; and dicts of JAX
+            functions of (state, model). The two angles and the snapshots need `every`. An array
+            whose length depends on a swept N is padded with NaN.
+        record_every: the time between the samples that the records of the units are averaged over;
+            by default each step. A chosen dt shrinks to divide it.
         out: a directory that makes the sweep resumable and extensible, and gets results.nc.
         executor: where batches run; by default on every local core or accelerator.
         progress: whether to show a progress bar.
@@ -208,6 +213,7 @@ def sweep(
         "every": every,
         "drive": drive,
         "record": record,
+        "record_every": record_every,
     }
     with waiting_for("sweeping" if progress else None):
         job = Sweep(Grid.checked(model, over, N, seeds), options, out, executor)

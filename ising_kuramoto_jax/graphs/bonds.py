@@ -72,10 +72,13 @@ def undirected(N: int, first: np.ndarray, second: np.ndarray) -> Any:
 
 
 def shared_nodes(graphs: Iterable[Bonds]) -> np.ndarray | None:
-    """None unless all have the same, in the same order."""
-    nodes = (graph.nodes for graph in graphs)
-    first = next(nodes, None)
-    return first if all(np.array_equal(first, other) for other in nodes) else None  # type: ignore[arg-type]
+    """Those of the largest. None unless every other has the first of these, in the same order."""
+    longest = None
+    for nodes in (graph.nodes for graph in graphs):
+        fewer, longest = sorted((nodes, nodes if longest is None else longest), key=len)
+        if not np.array_equal(fewer, longest[: len(fewer)]):
+            return None
+    return longest
 
 
 def _of_frame(frame: Any, name: str) -> tuple[np.ndarray, np.ndarray]:

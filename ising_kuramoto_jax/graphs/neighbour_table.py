@@ -163,6 +163,17 @@ def table_of(weights: Any, layout: Layout, dtype: Any) -> NeighbourTable:
     return NeighbourTable(first, further, (*merges, last[None]), loops)
 
 
+def degrees_of(table: NeighbourTable) -> np.ndarray:
+    """How many nodes act on each node, also for `stacked` tables."""
+    degrees = np.count_nonzero(table.first.weights, axis=-2)
+    if table.further is None:
+        return degrees
+    further = np.count_nonzero(table.further.weights, axis=-2)
+    for merge in table.merges:
+        further = np.take_along_axis(further[..., None, :], merge, -1).sum(-2)
+    return degrees + further
+
+
 def stacked(tables: Sequence[NeighbourTable]) -> NeighbourTable:
     """On a new first axis."""
     return jax.tree.map(lambda *arrays: np.stack(arrays), *tables)

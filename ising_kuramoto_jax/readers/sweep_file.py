@@ -41,7 +41,7 @@ _PARAMETERS = (*NAMES, *OF_LAWS)
 SECTIONS = {
     "model": (*_PARAMETERS, "N", *GRAPH_KEYS, "frequencies", "law"),
     "sweep": (*_PARAMETERS, "K_relative", "N", "degree"),
-    "run": (*_RUN_NUMBERS, *_CHOICES, "record", "N"),
+    "run": (*_RUN_NUMBERS, *_CHOICES, "record", "record_every", "N"),
     "drive": _PARAMETERS,
 }
 _RANGE_KEYS = ("start", "stop", "num", "scale")
@@ -263,6 +263,8 @@ def _enter(found: SweepFile, section: str, key: str, value: Any, line: int) -> N
         found.run[name] = recognise(str(value), _CHOICES[name]) or value
     elif name in ("graph", "variable", "frequencies"):
         found.parameters[name] = _number(value) if name == "frequencies" else value
+    elif name == "every" and isinstance(value, dict | list):
+        found.run[name] = _range(name, value, 1) if isinstance(value, dict) else _number(value)
     elif isinstance(value, dict | list):
         if section != "sweep":
             advice = "move it to [sweep]" if name in SECTIONS["sweep"] else "give one number"

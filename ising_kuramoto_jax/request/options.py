@@ -1,7 +1,6 @@
 """The arguments of a run, besides its grid."""
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..dynamics.schemes import scheme_named
 from ..dynamics.state import float_type
 from ..errors import InputError, require_integer, require_number
 from ..model import require_concrete
-from .settings import step_count
+from .sampling import checked_times, divides, is_listed
 from .timestep import DEFAULT_TOLERANCE
 
 DEFAULT_BURN_IN, DEFAULT_DURATION = 100.0, 400.0
@@ -24,11 +23,6 @@ def checked_seed(seed: Any) -> int:
             "int(jax.random.bits(key))."
         )
     return require_integer("seed", seed, 0, 2**63 - 1)
-
-
-def divides(dt: float, every: float | None) -> bool:
-    """Whether the samples fall on steps."""
-    return not every or math.isclose(step_count("every", every, dt) * dt, every, rel_tol=1e-6)
 
 
 @dataclasses.dataclass
@@ -46,6 +40,9 @@ class Options:
     every: Any = None
     drive: Any = None
     record: Any = None
+    record_every: Any = None
+    # A list that is given as `every` moves here.
+    times: list[float] = dataclasses.field(default_factory=list, init=False)
     # Only `simulate` has this.
     stride: int | None = None
     # Only a search sets these. It measures the error of its dt, and its sweeps share programs.
@@ -54,7 +51,7 @@ class Options:
     least_effort: Effort = Effort.NONE
 
     def __post_init__(self) -> None:
-        times = self.burn_in, self.duration, self.dt, self.every
+        times = self.burn_in, self.duration, self.dt, self.every, self.record_every
         require_concrete("an argument", (times, self.seed, self.bias_tolerance, self.drive))
         scheme_named(self.scheme)
         self.burn_in = require_number("burn_in", self.burn_in, allow_zero=True)
@@ -63,19 +60,33 @@ class Options:
         self.seed, self.dtype = checked_seed(self.seed), float_type(self.dtype).name
         if self.dt is not None:
             self.dt = require_number("dt", self.dt)
-        if self.every is not None:
-            self.every = require_number("every", self.every)
-            self._require_samples_fit()
-
-    def _require_samples_fit(self) -> None:
-        every, duration, dt = self.every, self.duration, self.dt
-        if self.stride not in (None, 1):
+        if self.every is not None and self.stride not in (None, 1):
             raise InputError("both every and stride are given: keep one.")
-        if every > duration:
+        if self.every is not None and self.record_every is not None:
             raise InputError(
-                f"every = {every:g} is longer than the duration: give up to {duration:g}."
+                "record_every is for averages, and with every= a record is a series: keep one."
             )
-        if dt and not divides(dt, every):
+        if is_listed(self.every):
+            self.every, self.times = None, checked_times(self.every, self.duration)
+        self.every = self._checked_period("every")
+        self.record_every = self._checked_period("record_every")
+
+    def _checked_period(self, name: str) -> float | None:
+        if getattr(self, name) is None:
+            return None
+        period, duration, dt = require_number(name, getattr(self, name)), self.duration, self.dt
+        if period > duration:
             raise InputError(
-                f"every = {every:g} is not a multiple of dt = {dt:g}: change one, or leave dt out."
+                f"{name} = {period:g} is longer than the duration: give up to {duration:g}."
             )
+        if dt and not divides(dt, period):
+            raise InputError(
+                f"{name} = {period:g} is not a multiple of dt = {dt:g}: change one, or leave dt "
+                "out."
+            )
+        return period
+
+    @property
+    def period(self) -> float | None:
+        """Of the samples, which dt must divide."""
+        return self.every or self.record_every

@@ -18,19 +18,32 @@ from ..dynamics.draws import Stream
 from ..dynamics.forces import MeanFields
 from ..dynamics.law_calls import moments
 from ..dynamics.law_checks import require_valid_law, responses
+from ..dynamics.local_fields import Weights
 from ..dynamics.observables import OBSERVABLES, ON_REQUEST
 from ..dynamics.population import Population
-from ..dynamics.records import RECORDS, Record, Snapshot
+from ..dynamics.records import ON_LATTICES, RECORDS, Record, Snapshot, lattice_record
 from ..dynamics.sources import new_memory, turn_by_sources
 from ..dynamics.state import State
+from ..dynamics.turning import FREQUENCY
 from ..errors import InputError, blaming, require_choice
 from ..graphs.neighbour_table import NeighbourTable, Slots
 from ..model import FIELDS, Model, ModelOfUnits, law_parameters, parameters_of, with_graph
 from ..model.law import name_is_taken
 from ..noise.sources import is_built_in
 from .fingerprints import AtSize, Fingerprint, fingerprint, program_at, traced_at
+from .settings import NODE_DEGREE
 
-BUILT_IN = {**OBSERVABLES, **ON_REQUEST, **RECORDS}
+# The description of each variable, as in `Settings.variables`.
+Variables = dict[str, dict[str, Any]]
+
+_OF_FIELDS = OBSERVABLES | ON_REQUEST
+BUILT_IN = (*_OF_FIELDS, *RECORDS, *ON_LATTICES, FREQUENCY)
+# Released programs may have given these names to their own records and parameters.
+_TAKEN_ONLY_IF_RECORDED = (*ON_LATTICES, FREQUENCY, "local_order")
+_OF_THE_WHOLE_RUN = {
+    FREQUENCY: "mean angular velocity, from the whole turning",
+    NODE_DEGREE: "number of neighbours that act on the node",
+}
 _TAKEN = ("N", "K_relative", "seed", "time", "unit", "angle", "noise", "tau_int", "ess", "r_hat")
 _TAKEN_ON_GRAPH = ("graph", "graph_seed", "degree")
 _TAKEN_PREFIXES = ("snapshot_", "noise_", "density_up", "density_down", "burn_in_z")
@@ -43,8 +56,9 @@ _EXAMPLE = '["flip_rate", {"eta2": lambda state, model: (state.eta**2).mean()}]'
 def _read_users(
     name: str, function: Callable[[State, Model], Any], now: Snapshot
 ) -> dict[str, Array]:
+    model = with_graph(now.model, now.model.graph and Weights(*now.model.graph))
     with blaming(f"the function {name}(state, model)"):
-        value = function(now.state, ModelOfUnits.of(now.model, now.values))
+        value = function(now.state, ModelOfUnits.of(model, now.values))
     try:
         array = jnp.asarray(value)
     except (TypeError, ValueError):
@@ -157,7 +171,8 @@ class Tracing:
         labels = (*_TAKEN_ON_GRAPH * self.on_graph, *("law", "law_sketch") * bool(self.model.law))
         labels += ("per_unit", "graph_seed") * bool(self.per_unit)
         taken = (*BUILT_IN, *_TAKEN, *State._fields, *labels)
-        return name in taken or name.startswith(_TAKEN_PREFIXES)
+        is_listed = name in taken and name not in _TAKEN_ONLY_IF_RECORDED
+        return is_listed or name.startswith(_TAKEN_PREFIXES)
 
     def _users_record(self, name: Any, function: Any) -> Record:
         if not (isinstance(name, str) and name.isidentifier() and name.isascii()):
@@ -166,52 +181,62 @@ class Tracing:
             raise InputError(f"record has the name {name!r}, which is taken: choose another.")
         read = functools.partial(_read_users, name, function)
         programs = [traced_at(self._record_at(read), N).key for N in self.sizes]
-        return Record(f"{name}:{digest(programs)}", read, name)
+        return Record(f"{name}:{digest(programs)}", read, name, is_users=True)
 
-    def _variables(self, record: Record) -> dict[str, dict[str, Any]]:
-        first, *others = (traced_at(self._record_at(record.read), N).shapes for N in self.sizes)
-        if any(other != first for other in others):
-            raise InputError(
-                f"the record {record.key.partition(':')[0]} has another shape at each N: sweep "
-                "one N at a time."
-            )
-        return {
-            name: {
-                "long_name": record.long_name,
-                "dims": [record.dim or f"{name}_{axis}" for axis in range(value.ndim)],
-                "shape": list(value.shape),
-                "dtype": value.dtype.name,
-            }
-            for name, value in first.items()
-        }
-
-    def records(self, record: Any, in_series: bool) -> tuple[tuple[Record, ...], dict[str, Any]]:
-        """Those that read the units, and a description of each variable that was asked for."""
-        records, variables, entries = [], dict[str, Any](), list(_entries(record))
+    def records(
+        self, record: Any, in_series: bool, graph: Any
+    ) -> tuple[tuple[Record, ...], dict[int, Variables]]:
+        """Those that read the units, and at each size the variables that were asked for. `graph`
+        is the source of the run's own."""
+        records, built_in, entries = set(), [], list(_entries(record))
         for name, function in entries:
             if function and sum(name == other for other, _ in entries) > 1:
                 raise InputError(f"record has the name {name!r} twice: rename one.")
-            found = self._users_record(name, function) if function else BUILT_IN[name]
-            if found.needs_series and not in_series:  # type: ignore[attr-defined]
+            if function:
+                records.add(self._users_record(name, function))
+                continue
+            built_in.append(name)
+            found = lattice_record(name, graph) if name in ON_LATTICES else RECORDS.get(name)
+            if getattr(found or _OF_FIELDS.get(name), "needs_series", False) and not in_series:
                 raise InputError(
                     f"record has {name}, which has no time average: add every= to get a series."
                 )
-            if isinstance(found, Record):
-                records.append(found)
-                variables |= self._variables(found)
-            else:
-                described = {"long_name": found.long_name, "dims": [], "shape": []}  # type: ignore[attr-defined]
-                variables[name] = described | {"dtype": self.dtype}
-        for dim in {dim for one in variables.values() for dim in one["dims"]} & set(variables):
+            records |= {found} if found else set()
+        built_in += [NODE_DEGREE] * bool(self.on_graph and {FREQUENCY, "local_order"} & {*built_in})
+        ordered = tuple(sorted(records, key=lambda record: record.key))
+        return ordered, {N: self._variables(ordered, built_in, N) for N in self.sizes}
+
+    def _variables(self, records: tuple[Record, ...], built_in: list[str], N: int) -> Variables:
+        def described(long_name: str, dims: Any, shape: Any, dtype: str) -> dict[str, Any]:
+            return {"long_name": long_name, "dims": [*dims], "shape": [*shape], "dtype": dtype}
+
+        found = {}
+        for record in records:
+            for name, value in traced_at(self._record_at(record.read), N).shapes.items():
+                dims = record.dims or (f"{name}_{axis}" for axis in range(value.ndim))
+                found[name] = described(record.long_name, dims, value.shape, value.dtype.name)
+        for name in _OF_FIELDS.keys() & built_in:
+            found[name] = described(_OF_FIELDS[name].long_name, (), (), self.dtype)
+        for name in _OF_THE_WHOLE_RUN.keys() & built_in:
+            if name in found:
+                raise InputError(f"record has the name {name!r}, which is taken: choose another.")
+            about = described(_OF_THE_WHOLE_RUN[name], ["unit"], [N], "float64")
+            found[name] = about | {"whole_run": True}
+        axes = {dim for variable in found.values() for dim in variable["dims"]}
+        for dim in axes & found.keys():
             raise InputError(f"record has the name {dim!r}, which is an array's axis: rename it.")
-        return tuple(sorted(set(records), key=lambda r: r.key)), dict(sorted(variables.items()))
+        for name in (axes | found.keys()) & parameters_of(self.model).keys():
+            raise InputError(
+                f"the parameter {name} has the name of a record or of its axis: rename it."
+            )
+        return dict(sorted(found.items()))
 
     def _users_code(self, records: tuple[Record, ...]) -> dict[str, AtSize]:
         """What is not built in, by the words for it."""
         own = {
             f"the function {record.long_name}": self._record_at(record.read)
             for record in records
-            if record.key not in RECORDS
+            if record.is_users
         }
         for source in self._users_sources:
             own[f"the noise source {type(source).__name__}"] = self._source_at(source)

@@ -16,7 +16,7 @@ from ..drive import checked_drive
 from ..dynamics.controls import CONTROLS, RESPONSES, control_count
 from ..dynamics.law_checks import parameters_read
 from ..dynamics.observables import BINS
-from ..errors import warn
+from ..errors import InputError, warn
 from ..graphs.graph import ALL_TO_ALL
 from ..model import is_mean_field, is_of_noise
 from ..model.law import defaults_of
@@ -24,10 +24,11 @@ from .code import Code, Parts
 from .driving import Driving
 from .graphs import RunGraphs, first_graph_seed
 from .grid import Grid
-from .options import Options, divides
+from .options import Options
 from .rates import RateProbes
-from .records import Tracing
+from .records import Tracing, Variables
 from .same_code import with_fingerprints
+from .sampling import divides, nearest_steps, step_through
 from .settings import Settings, rounded, step_count
 from .start import checked_start
 from .timestep import (
@@ -63,6 +64,7 @@ class Request:
             "axis_order": list(self.grid.axes),
             "settings": self.settings.as_json(),
             "programs": self.settings.programs,
+            "shapes": self.settings.shapes,
             "step_bias": self.step_bias,
             "bias_tolerance": self.bias_tolerance,
         }
@@ -70,7 +72,8 @@ class Request:
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> "Request":
         grid = Grid.from_json(record["grid"], record["axis_order"])
-        settings = Settings(**record["settings"], programs=record.get("programs", {}))
+        by_size = {name: record.get(name, {}) for name in ("programs", "shapes")}
+        settings = Settings(**record["settings"], **by_size)
         return cls(grid, settings, record["step_bias"], record["bias_tolerance"])
 
     def name(self) -> str:
@@ -113,6 +116,27 @@ def _about_graph(grid: Grid, first_seed: int) -> dict[str, Any]:
     return {"graph": about, "mean_degree": max(map(graph.expected_degree, grid.degrees))}
 
 
+def _with_shapes_apart(
+    by_size: dict[int, Variables], stored: Settings | None
+) -> tuple[Variables, dict[str, Any]]:
+    """The variables, with their stored shapes or else the smallest size's; and the other shapes."""
+    known, shapes = stored.variables if stored else {}, dict[str, Any]()
+    variables = {
+        name: about | {"shape": known.get(name, about)["shape"]}
+        for name, about in by_size[min(by_size)].items()
+    }
+    for N, own in by_size.items():
+        for name, about in own.items():
+            if about | {"shape": variables[name]["shape"]} != variables[name]:
+                raise InputError(
+                    f"the record {name} has another number of axes or another precision at each N: "
+                    "let only the lengths of its axes depend on N."
+                )
+            if about != variables[name]:
+                shapes.setdefault(str(N), {})[name] = about["shape"]
+    return variables, shapes
+
+
 def _before_dt(
     grid: Grid,
     asked: Options,
@@ -125,13 +149,16 @@ def _before_dt(
     code_digest, memory = tracing.digest(), tracing.memory(max(tracing.sizes))
     nodes = functools.partial(grid.nodes, first_seed)
     start, lineage, given = checked_start(asked.start, tracing.sizes, asked.dtype, memory, nodes)
-    records, variables = tracing.records(asked.record, bool(asked.every or asked.stride))
+    in_series, source = bool(asked.every or asked.times), grid.graph and grid.graph.source
+    records, by_size = tracing.records(asked.record, in_series or bool(asked.stride), source)
+    variables, shapes = _with_shapes_apart(by_size, stored)
     return Settings(
         scheme=asked.scheme,
         dt=1.0,
         burn_in_steps=0,
         measured_steps=step_count("duration", asked.duration, asked.every or asked.duration),
-        stride=1 if asked.every else None,
+        stride=1 if in_series else None,
+        listed=list(range(len(asked.times))),
         seed=asked.seed,
         dtype=asked.dtype,
         start=start,
@@ -144,6 +171,7 @@ def _before_dt(
         memory=sorted(memory),
         drive=driving.tables(),
         variables=variables | (_control_variates(grid, asked.dtype) if asked.controls else {}),
+        shapes=shapes,
         code=Code(Parts(grid.noise, records, driving, code_digest, grid.law)),
         law=type(grid.law).__name__ if grid.law else "",
         law_parameters=list(grid.law_parameters),
@@ -180,7 +208,7 @@ def _step(
     """dt, and the probes that chose it."""
     # The stored one serves if dt is left open, or is that one in float32.
     is_stored = stored and (asked.dt is None or float(np.float32(asked.dt)) == stored.dt)
-    if stored and is_stored and divides(stored.dt, asked.every):
+    if stored and is_stored and divides(stored.dt, asked.period):
         return stored.dt, None
     if asked.dt is not None:
         return asked.dt, None
@@ -188,9 +216,9 @@ def _step(
     limits = asked.scheme, asked.bias_tolerance, min(LONGEST_STEP, asked.duration)
     while not probes.covers(dt := choose_step(probes, *limits)):
         probes = _probes(grid, settings, dt)
-    if not divides(dt, asked.every):
-        dt = rounded(asked.every / math.ceil(asked.every / dt))
-    return dt, probes
+    if asked.period and not divides(dt, asked.period):
+        dt = rounded(asked.period / math.ceil(asked.period / dt))
+    return step_through(asked.times, dt), probes
 
 
 def _with_step(settings: Settings, grid: Grid, asked: Options, dt: float) -> Settings:
@@ -199,12 +227,15 @@ def _with_step(settings: Settings, grid: Grid, asked: Options, dt: float) -> Set
     # A step of any population costs as much as 64 units, and its start as much as 50 steps.
     populations, steps = math.prod(grid.shape), burn_in + measured + 50
     work = max(grid.units, 64 * populations) * steps * (1 + settings.mean_degree)
+    stride = max(step_count("every", asked.period, dt), 1) if asked.period else None
     return dataclasses.replace(
         settings,
         dt=dt,
         burn_in_steps=burn_in,
         measured_steps=measured,
-        stride=max(step_count("every", asked.every, dt), 1) if asked.every else asked.stride,
+        stride=stride if asked.every else 1 if asked.times else asked.stride,
+        listed=nearest_steps(asked.times, dt),
+        record_stride=stride if asked.record_every else None,
         effort=max(asked.least_effort, Effort(sum(work > most for most in _MOST_UNIT_STEPS))),
         # NumPy takes as long for one population as for 16.
         host_records=max(populations, 16) * steps <= _MOST_HOST_RECORDS,

@@ -18,6 +18,8 @@ from .unit_values import RunValues
 
 MAX_STEPS = 2**53
 COLUMNS = ("N", "seed", *PARAMETERS)
+# It is kept as a variable is, and is a coordinate of the result.
+NODE_DEGREE = "node_degree"
 
 
 def columns_with(fields: Sequence[str], further: Sequence[str]) -> tuple[str, ...]:
@@ -38,13 +40,16 @@ class Settings:
     lineage: str = ""  # enters the generator's key; see `checked_start`
     stride: int | None = None  # between the samples of a series
     brief: bool | None = None  # whether that leaves out the observables that follow from others
+    listed: list[int] = dataclasses.field(default_factory=list)  # its steps, with a stride of 1
+    record_stride: int | None = None  # between the steps that an average of a record reads
     fields: list[str] = dataclasses.field(default_factory=list)  # the external ones in use
     noise: list[str] = dataclasses.field(default_factory=list)  # the kinds of the sources
     noise_parameters: list[str] = dataclasses.field(default_factory=list)
     memory: list[str] = dataclasses.field(default_factory=list)  # see `dynamics.sources`
     drive: dict[str, Any] = dataclasses.field(default_factory=dict)  # see `Driving.tables`
     breaks: list[float] = dataclasses.field(default_factory=list)  # see `Driving.breaks`
-    # The long_name, dims, shape and dtype of each variable that `record=` asks for.
+    # The long_name, dims, shape and dtype of each variable that `record=` asks for; and
+    # "whole_run", for one that is neither an average of samples nor ever a series.
     variables: dict[str, Any] = dataclasses.field(default_factory=dict)
     fingerprints: dict[str, Any] = dataclasses.field(default_factory=dict)  # of `code`
     # Its "name" and "normalize"; if it is random also its "first_seed", and perhaps "parameters".
@@ -55,6 +60,9 @@ class Settings:
     values_seed: int | None = None  # the first one that their functions get
     # Of users' code at each size that the run has had; see `fingerprints.program_at`.
     programs: dict[str, Any] = dataclasses.field(default_factory=dict, compare=False, repr=False)
+    # By N and variable, where a shape is not the one in `variables`. A run that gains sizes
+    # changes only these, and so stays the same experiment.
+    shapes: dict[str, Any] = dataclasses.field(default_factory=dict, compare=False, repr=False)
     graphs: RunGraphs | None = dataclasses.field(default=None, compare=False, repr=False)
     values: RunValues | None = dataclasses.field(default=None, compare=False, repr=False)
     moments: int = dataclasses.field(default=0, compare=False, repr=False)  # the law's real ones
@@ -71,8 +79,15 @@ class Settings:
 
     @property
     def samples(self) -> int:
-        """The times in a series, from 0 on."""
-        return self.measured_steps // self.stride + 1 if self.stride else 0
+        """The times in a series."""
+        return len(self.listed) or (self.measured_steps // self.stride + 1 if self.stride else 0)
+
+    @property
+    def of_whole_run(self) -> list[str]:
+        return [name for name, about in self.variables.items() if "whole_run" in about]
+
+    def shape_of(self, name: str, N: int) -> tuple[int, ...]:
+        return tuple(self.shapes.get(str(N), {}).get(name, self.variables[name]["shape"]))
 
     @property
     def fixes_size(self) -> bool:
@@ -95,7 +110,8 @@ class Settings:
         return Model(noise=parts.noise, law=parts.law, **fields)  # type: ignore[arg-type]
 
     def sample_times(self) -> np.ndarray:
-        return self.times(np.arange(self.samples) * (self.stride or 0))
+        regular = np.arange(self.samples) * (self.stride or 0)
+        return self.times(np.array(self.listed) if self.listed else regular)
 
     def times(self, steps: np.ndarray) -> np.ndarray:
         """Of steps after the burn-in, without the rounding noise of 3 * 0.1."""
@@ -114,7 +130,12 @@ class Settings:
         words = {k: v for k, v in words.items() if k not in ("brief", "values_seed")}
         if self.stride:
             words["every"] = rounded(words.pop("stride") * self.dt)
-        listed = {"noise": ", ".join(self.noise), "record": ", ".join(self.variables)}
+        if self.listed:
+            words |= {"every": "listed", "last_time": self.sample_times()[-1].item()}
+        if self.record_stride:
+            words["record_every"] = rounded(words.pop("record_stride") * self.dt)
+        records = [n for n in self.variables if n != NODE_DEGREE or n not in self.of_whole_run]
+        listed = {"noise": ", ".join(self.noise), "record": ", ".join(records)}
         listed["per_unit"] = ", ".join(self.per_unit)
         if self.graph:
             listed |= {"graph": self.graph["name"], "normalize": str(self.graph["normalize"])}

@@ -17,7 +17,7 @@ from ..request.settings import Settings
 from . import version1
 from .files import remove_if_possible, replacing, require_known_version, when_free
 
-RUN_VERSION = 4
+RUN_VERSION = 5
 PIECES, CHECKPOINTS = "pieces", "checkpoints"
 # Named by a digest. Others, such as the "._" files that macOS leaves, are not the run's.
 _OWN_FILES = "[0-9a-f]" * len(digest()) + ".npz"

@@ -40,6 +40,8 @@ def differences(stored: Request, asked: Request) -> list[str]:
     names = [k for k in old | new if k != "lineage" and old.get(k) != new.get(k)]
     found = [f"{k} is {old.get(k, none)} there and {new.get(k, none)} here" for k in names]
     before, now = stored.settings, asked.settings
+    if before.listed != now.listed and not found:
+        found.append("the times of every have changed")
     for name in before.drive | now.drive:
         if before.drive.get(name, ()) != now.drive.get(name, ()):
             found.append(f"the drive of {name} has changed")

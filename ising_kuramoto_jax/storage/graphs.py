@@ -57,10 +57,11 @@ def with_stored_labels(ds: xr.Dataset, directory: Path | None) -> xr.Dataset:
         return ds.assign_coords(graph=ALL_TO_ALL)
     if "graph" not in ds.attrs or "unit" not in ds.dims or "unit" in ds.coords:
         return ds
-    name, N = str(ds.attrs["graph"]), ds.sizes["unit"]
+    name, sizes = str(ds.attrs["graph"]), np.ravel(ds.coords.get("N", 0))
     if directory and not name.startswith(tuple(FAMILIES)):
-        paths = [directory / _FIXED, *(directory / _DRAWN).glob(f"N{N}-*.npz")]
-        nodes = shared_nodes(filter(None, map(_stored, paths)))
+        drawn = (path for N in sizes for path in (directory / _DRAWN).glob(f"N{N}-*.npz"))
+        nodes = shared_nodes(filter(None, map(_stored, [directory / _FIXED, *drawn])))
     else:
-        nodes = np.arange(N) if name != A_FUNCTION and np.all(ds.coords.get("N") == N) else None
+        is_whole = name != A_FUNCTION and sizes.max() == ds.sizes["unit"]
+        nodes = np.arange(ds.sizes["unit"]) if is_whole else None
     return ds if nodes is None else ds.assign_coords(unit=nodes)

@@ -8,16 +8,16 @@ import numpy as np
 import xarray as xr
 
 from ..dynamics.observables import BINS, OBSERVABLES
-from ..dynamics.records import ANGLES
 from ..engine.extras import variables_of
 from ..engine.run import Outcome
 from ..graphs.graph import ALL_TO_ALL
 from ..request.fingerprints import sketch_as_text
 from ..request.graphs import graph_seeds
-from ..request.grid import RELATIVE, RowIndex
+from ..request.grid import DEGREE, RELATIVE, RowIndex
 from ..request.request import Request
-from ..request.settings import Settings
+from ..request.settings import NODE_DEGREE, Settings
 from .diagnostics import DESCRIPTIONS, diagnose
+from .record_axes import RecordAxes
 
 RESULTS_VERSION = 1
 # What the law gave for made-up units, by which a plot tells it from another of its name.
@@ -53,12 +53,11 @@ def widened(values: Any) -> Any:
     return values.astype(np.int32) if values.dtype == np.int8 else values
 
 
-def labels(request: Request, driven: dict[str, np.ndarray]) -> dict[str, Any]:
+def labels(request: Request, driven: dict[str, np.ndarray], axes: RecordAxes) -> dict[str, Any]:
     """The coordinates of all but the swept axes."""
     settings = request.settings
     found: dict[str, Any] = {"time": settings.sample_times()} if settings.stride else {}
-    if "density_up" in settings.variables:
-        found["angle"] = ANGLES
+    found |= axes.labels
     # Coordinates survive what attrs do not, and keep analysis from assuming a plainer model.
     found |= {"noise": ", ".join(settings.noise)} if settings.noise else {}
     if settings.law:
@@ -84,14 +83,27 @@ def graph_labels(request: Request, seeds: int | None, has_units: bool) -> dict[s
     if (first := settings.graph.get("first_seed", settings.values_seed)) is not None:
         found["graph_seed"] = ("seed", graph_seeds(first, range(seeds))) if seeds else first
     if has_units:
-        nodes = settings.graphs.nodes(grid.values("N")[0]) if settings.graphs else grid.nodes(0)
+        nodes = settings.graphs.nodes(max(grid.values("N"))) if settings.graphs else grid.nodes(0)
         found |= {} if nodes is None else {"unit": nodes}
     return found
+
+
+def with_degrees(ds: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """With the nodes' degrees as a coordinate, over just the dims along which the graph changes."""
+    if NODE_DEGREE not in settings.of_whole_run:
+        return ds
+    kept = ("N", DEGREE, "unit", *["seed"] * ("first_seed" in settings.graph))
+    degrees = ds[NODE_DEGREE].variable
+    degrees = degrees.isel({dim: 0 for dim in degrees.dims if dim not in kept})
+    degrees = degrees if degrees.isnull().any() else degrees.astype(int)
+    return ds.drop_vars(NODE_DEGREE).assign_coords({NODE_DEGREE: degrees})
 
 
 def described(settings: Settings, name: str, dims: tuple[str, ...], values: np.ndarray) -> Any:
     """An observable or a record as a variable, whose first axes are `dims`."""
     about = settings.variables.get(name) or {"long_name": OBSERVABLES[name].long_name, "dims": ()}
+    if name in settings.of_whole_run:
+        return (*dims, *about["dims"]), values, {"long_name": about["long_name"]}
     if settings.stride:
         return (*dims, "time", *about["dims"]), widened(values), {"long_name": about["long_name"]}
     return (*dims, *about["dims"]), values, {"long_name": f"time average of {about['long_name']}"}
@@ -118,11 +130,18 @@ class Results:
         self.done = np.zeros(len(self.rows), bool)
         self._means = {name: np.empty(len(self.rows)) for name in OBSERVABLES}
         self._series, self._driven = dict[str, np.ndarray](), dict[str, np.ndarray]()
-        for name, shape, dtype in variables_of(request.settings):
-            if samples := request.settings.samples:
-                self._series[name] = np.empty((len(self.rows), samples, *shape), dtype)
+        settings, sizes = request.settings, request.grid.values("N")
+        self._axes = RecordAxes(settings, sizes)
+        for name, own_shape, dtype in variables_of(settings, min(sizes)):
+            shape = self._axes.shape(name)
+            if samples := settings.samples:
+                # Integers have no NaN to be padded with.
+                kind = dtype if shape == own_shape else np.promote_types(dtype, np.float32)
+                self._series[name] = np.empty((len(self.rows), samples, *shape), kind)
             else:
                 self._means[name] = np.empty((len(self.rows), *shape))
+        for name in settings.of_whole_run:
+            self._means[name] = np.empty((len(self.rows), *self._axes.shape(name)))
         self._bins = np.empty((len(self.rows), BINS))
         self._provenance: dict[str, set[str]] = defaultdict(set)
 
@@ -136,9 +155,10 @@ class Results:
         found = self.index.find(outcome.rows)
         new = (found >= 0) & ~self.done[found]
         places = np.unravel_index(np.flatnonzero(new), outcome.rows.shape[:2])
+        N = int(outcome.rows[0, 0, 0])
         for held, given in ((self._means, outcome.means), (self._series, outcome.series)):
-            for name, values in held.items():
-                values[found[new]] = given[name][places]
+            for name, values in held.items() if new.any() else ():
+                values[found[new]] = self._axes.padded(name, N, given[name][places])
         self._driven = outcome.driven
         self._bins[found[new]] = outcome.bins.reshape(len(found), -1)[new]
         self.done[found[new]] = True
@@ -156,18 +176,19 @@ class Results:
 
     def dataset(self) -> xr.Dataset:
         grid, settings = self.request.grid, self.request.settings
-        dims = tuple(grid.axes)
+        dims, of_whole_run = tuple(grid.axes), {n: self._means[n] for n in settings.of_whole_run}
         variables = {
             name: described(settings, name, (*dims, "seed"), x.reshape(grid.shape + x.shape[1:]))
-            for name, x in (self._series or self._means).items()
+            for name, x in ((self._series or self._means) | of_whole_run).items()
         }
         # They take the run to be stationary.
         for name, values in ({} if settings.drive else self._diagnostics()).items():
             about = {"long_name": DESCRIPTIONS[name]}
             variables[name] = dims, values.reshape(grid.shape[:-1]), about
         coordinates: dict[str, Any] = {**grid.axes, "seed": np.arange(grid.seeds)}
-        coordinates |= labels(self.request, self._driven)
-        coordinates |= graph_labels(self.request, grid.seeds, "snapshot_theta" in variables)
+        coordinates |= labels(self.request, self._driven, self._axes)
+        has_units = any("unit" in about["dims"] for about in settings.variables.values())
+        coordinates |= graph_labels(self.request, grid.seeds, has_units)
         if RELATIVE in dims:
             varied = [name for name in dims if name != "N"]
             coordinates["K"] = (
@@ -176,4 +197,5 @@ class Results:
             )
         origins = {name: ", ".join(sorted(values)) for name, values in self._provenance.items()}
         named = {"request": self.request.name()}
-        return xr.Dataset(variables, coordinates, attributes(self.request) | origins | named)
+        ds = xr.Dataset(variables, coordinates, attributes(self.request) | origins | named)
+        return with_degrees(ds, settings)

@@ -138,7 +138,7 @@ def test_a_changed_global_is_not_hidden_by_a_compiled_program(monkeypatch):
         ({"x": lambda state: 0}, r"x\(state, model\) cannot be traced"),
         ({"x": lambda state, _: ik.observe(state).Z}, "real and the imaginary"),
         ({"x": lambda state, _: None}, "one real number"),
-        ({"x": lambda state, _: state.eta}, "one N at a time"),
+        ({"x": lambda state, _: state.eta[: len(state.eta) - 19].squeeze()}, "number of axes"),
     ],
 )
 def test_bad_records_are_refused(record, message):
