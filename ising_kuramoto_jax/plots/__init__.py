@@ -3,13 +3,16 @@
 from .phases import branches, phase_diagram
 from .populations import animate, population
 from .series import hysteresis, time_series
+from .space import by_degree, correlation
 from .sweeps import binder, collapse, crossing, order_parameter, threshold
 
 __all__ = [
     "animate",
     "binder",
     "branches",
+    "by_degree",
     "collapse",
+    "correlation",
     "crossing",
     "hysteresis",
     "order_parameter",
