@@ -24,6 +24,7 @@ nav:
       - Model: model.md
       - Noise and fields: noise.md
       - Lattices and networks: graphs.md
+      - Order in space and by node: space.md
       - Your own law: laws.md
       - Time steps: schemes.md
       - Sweeps and clusters: sweeps.md
