@@ -68,12 +68,16 @@ def _changes(motion: Array, shares: Array) -> Array:
     )
 
 
+def _gain(model: Model) -> Array:
+    """Roughly how much a rate can change with the means."""
+    return jnp.maximum(model.beta * (jnp.abs(model.J) + jnp.abs(model.K) + jnp.abs(model.lam)), 1)
+
+
 def _responses(model: Model, state: Background) -> tuple[Array, Array, Array]:
     """The `_motion` in the background; the slopes of its `_changes`, over (Z or W, change, angle);
     and whether those are slopes at all."""
     units = terms(model, SPINS, jnp.ones(2, complex))
-    gain = model.beta * (jnp.abs(model.J) + jnp.abs(model.K) + jnp.abs(model.lam))
-    side = lax.stop_gradient(_SIDE / jnp.maximum(gain, 1))
+    side = lax.stop_gradient(_SIDE / _gain(model))
 
     def along(weights: Array, amount: Array) -> tuple[Array, Array]:
         extra = mixture(weights, units)
@@ -114,8 +118,9 @@ def harmonics(model: Model) -> tuple[Harmonic, Array]:
     motion, slopes, is_smooth = _responses(model, state)
     waves = np.exp(1j * np.outer(_ANGLES, _ORDERS))
     spectrum = slopes[..., :-1] @ waves[:-1] / len(ANGLES)
-    # Velocities and rates each have their own scale.
+    # Velocities and rates each have their own scale. The slope of a saturated rate is rounding.
     scale = jnp.abs(slopes).max((0, 2), keepdims=True).at[:, :2].max(jnp.abs(slopes[:, :2]).max())
+    scale = scale.at[:, 2].max(1e-6 * _gain(model) * motion[1].sum())
     series = slopes[..., :-1].mean(-1) + 2 * (spectrum @ waves[-1].conj()).real
     is_missed = (jnp.abs(series - slopes[..., -1]) > 1e-6 * scale[..., 0] + 1e-300).any()
     acts = (jnp.abs(spectrum) > 1e-8 * scale).any(1)

@@ -101,6 +101,8 @@ def _next_trial(search: _Search, growth: Array, low: Array, high: Array, scale: 
     within = xp.where(is_inside & shrinks, secant, (low + high) / 2)
     trial = xp.where(high < xp.inf, within, onwards)
     is_over = (xp.abs(trial - now) <= 40 * EPSILON * now) | (high < _LEAST * scale)
+    # After so short a step, the next secant would be rounding.
+    is_over |= xp.abs(now - before) < 1e-12 * now
     return xp.where(is_over | (low > _MOST * scale), xp.nan, trial)
 
 
@@ -158,7 +160,10 @@ def threshold(
     is_on_axis = (root.error < xp.inf) & (xp.abs(root.s.real) <= _ON_AXIS * size_of(harmonic))
     is_certain = xp.where(is_zero, root.error < xp.inf, is_clear & (is_never | is_on_axis))
     flags = found.flags | Status.ONSET.where(~found.flags.any() & ~is_certain)
-    failed = flags.any()
+    # A law may overflow, or drown in rounding, at couplings that nobody would use.
+    is_lost = flags.any() & (found.low >= _FAR * scale)
+    failed, is_never = flags.any() & ~is_lost, is_never | is_lost
+    flags = xp.where(is_lost, Status.FAR_ONSET.where(True), flags)
 
     def residual(point: Array) -> Array:
         value = characteristic(acting(_one(at(point[0], model)[0], index), root.s), 1j * point[1])

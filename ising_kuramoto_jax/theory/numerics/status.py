@@ -42,9 +42,9 @@ class Status(enum.Enum):
         "large gamma does as well: use critical_coupling at one."
     )
     ASCENT = (
-        "the ascent has not converged, so gamma and K_c are NaN: F has no peak in that direction, "
-        "or the optimizer needs more steps, another learning rate or no weight decay. See the "
-        "result's path, and optimal_rate."
+        "the ascent has not converged, so gamma and K_c are NaN: F (for a law, 1 / K_c) has no "
+        "peak in that direction, or the optimizer needs more steps, another learning rate or no "
+        "weight decay. See the result's path, and optimal_rate."
     )
     PEAK = (
         "the onset oscillates at this peak of F, where F does not set the threshold, so gamma and "
@@ -74,6 +74,11 @@ class Status(enum.Enum):
     ONSET = (
         "the lowest onset of this law is not certain, so the result is NaN: the background jumps "
         "there, two modes meet, or the rates are too far apart. See growth_rate along K."
+    )
+    FAR_ONSET = (
+        "a threshold is given as inf, but may be finite: none lies within 100 times the coupling "
+        "that balances the model's rates, and the law could not be followed far beyond. See "
+        "growth_rate at the couplings that matter to you."
     )
     VAGUE_OPTIMUM = (
         "gamma may be wrong by more than 1e-6, and is NaN if K_c does not depend on it at all: K_c "

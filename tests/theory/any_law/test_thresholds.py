@@ -224,6 +224,19 @@ def test_an_edit_is_seen_and_a_law_without_gamma_has_no_optimum():
         assert np.isnan((best := theory.optimal_rate(model)).gamma) and best.K_c == approx(2)
 
 
+@pytest.mark.slow
+def test_rounding_and_overflow_in_a_law_are_no_faults_of_it():
+    class Naive(ik.Law):
+        def rate(self, unit, mean, model):
+            h = unit.sigma * model.beta * (self.field(unit, mean, model) + model.lam * mean.m)
+            return model.gamma / 2 * (1 - jnp.tanh(h)) + 0 * jnp.exp(1e-3 * h)
+
+    model = ik.Model(J=1, beta=np.arange(10, 20), law=Naive())
+    np.testing.assert_allclose(*map(theory.critical_coupling, (model, model.replace(law=None))))
+    with pytest.warns(RuntimeWarning, match="given as inf, but may be finite"):
+        assert theory.onset(model.replace(beta=2, mu=0)).lam_c == np.inf
+
+
 class Faulty(ik.Law):
     pinning: float = 0.0
     jump: float = 0.0
