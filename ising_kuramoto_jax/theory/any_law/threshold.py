@@ -97,10 +97,10 @@ def _next_trial(search: _Search, growth: Array, low: Array, high: Array, scale: 
     onwards = xp.where(secant >= now, xp.minimum(secant, furthest), furthest)
     onwards = xp.where(now > 0, onwards, _FIRST * scale)
     shrinks = xp.abs(secant - now) <= xp.abs(search.step) / 2
-    is_inside = ((secant > low) & (secant < high)) | (secant == now)
+    is_inside = (secant > low) & (secant < high)
     within = xp.where(is_inside & shrinks, secant, (low + high) / 2)
     trial = xp.where(high < xp.inf, within, onwards)
-    is_over = (xp.abs(trial - now) <= 40 * EPSILON * now) | (high < _LEAST * scale)
+    is_over = (xp.abs(secant - now) < 40 * EPSILON * now) | (high < _LEAST * scale)
     # After so short a step, the next secant would be rounding.
     is_over |= xp.abs(now - before) < 1e-12 * now
     return xp.where(is_over | (low > _MOST * scale), xp.nan, trial)

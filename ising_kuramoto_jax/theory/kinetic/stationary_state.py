@@ -15,7 +15,7 @@ from ...dynamics.state import STARTS
 from ...errors import InputError, require_choice, require_integer, require_number, warn
 from ...model import FIELDS, PARAMETERS, Model, unchecked_model, with_values
 from ...noise import White
-from ..memory.evaluation import evaluate_quietly
+from ..memory.evaluation import evaluate_quietly, runs_in_numpy
 from ..memory.model_kernel import white_rate
 from ..memory.scope import kinetic_model
 from ..numerics.blas import one_blas_thread
@@ -246,7 +246,7 @@ def stationary_state(
         options: Any = {"start": start, "modes": resolution, "in_turn": True}
         # With many modes, a solution takes longer than compiling it does.
         options["numpy_cases"] = _NUMPY_WORK // (resolution.harmonics**2 * resolution.hermite)
-        with one_blas_thread():
+        with one_blas_thread(not runs_in_numpy(model, options["numpy_cases"])):
             state, flags = evaluate_quietly(_solve, model, tolerance, **options)
         transverse = on_numpy(flags)[..., list(Status).index(Status.TRANSVERSE)]
         if not known_maximum(~on_numpy(state.converged) & ~transverse):

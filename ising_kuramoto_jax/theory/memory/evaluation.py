@@ -115,6 +115,21 @@ def _compiled(arguments: Any, cases: int, in_turn: bool, **options: Any) -> tupl
         return jax.block_until_ready(run_compiled(_mapped, *trees, plain=True, **options))
 
 
+def _shape_of(arguments: Any) -> tuple[int, ...]:
+    leaves = jax.tree.leaves(arguments)
+    try:
+        return np.broadcast_shapes(*map(np.shape, leaves))
+    except ValueError:
+        shapes = ", ".join(str(np.shape(leaf)) for leaf in leaves if np.ndim(leaf))
+        raise InputError(f"the shapes {shapes} do not broadcast: give arrays that do.") from None
+
+
+def runs_in_numpy(arguments: Any, most_cases: int) -> bool:
+    return (
+        is_plain(jax.tree.leaves(arguments)) and 0 < math.prod(_shape_of(arguments)) <= most_cases
+    )
+
+
 def evaluate_quietly(
     formula: Formula,
     *arguments: Any,
@@ -132,14 +147,9 @@ def evaluate_quietly(
         numpy_cases: it is written with `xp`, and this many cases take less time than compiling.
         elementwise: it is written with `xp`, and takes whole arrays.
     """
-    leaves = jax.tree.leaves(arguments)
-    try:
-        cases = math.prod(shape := np.broadcast_shapes(*map(np.shape, leaves)))
-    except ValueError:
-        shapes = ", ".join(str(np.shape(leaf)) for leaf in leaves if np.ndim(leaf))
-        raise InputError(f"the shapes {shapes} do not broadcast: give arrays that do.") from None
+    cases = math.prod(shape := _shape_of(arguments))
     with default_modes(), waiting_for("computing the theory"):
-        if is_plain(leaves) and 0 < cases <= (_FEW_CASES if elementwise else numpy_cases):
+        if runs_in_numpy(arguments, _FEW_CASES if elementwise else numpy_cases):
             formula = functools.partial(formula, **options)
             return _in_numpy(formula, arguments, shape, field, elementwise)
         return _compiled(arguments, cases, in_turn, formula=formula, field=field, **options)

@@ -21,13 +21,15 @@ _limiting = threading.Lock()
 
 
 @contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
+def one_blas_thread(with_jax: bool = True) -> Iterator[None]:
     """Our matrices gain nothing from threads, which cost tenfold and more on a busy machine.
 
-    The limit is the process's, and only the thread that set it can lift it.
+    The limit is the process's, and only the thread that set it can lift it. Unless it is
+    `with_jax`, the import of JAX's LAPACK is spared.
     """
     with contextlib.ExitStack() as stack:
         if _limiting.acquire(blocking=False):
             stack.callback(_limiting.release)
-            stack.enter_context(_libraries(not is_numpy()).limit(limits=1, user_api="blas"))
+            libraries = _libraries(with_jax and not is_numpy())
+            stack.enter_context(libraries.limit(limits=1, user_api="blas"))
         yield
