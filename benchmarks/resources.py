@@ -88,7 +88,7 @@ def _law_times(name: str) -> list[object]:
         name,
         *first_and_later(ik.theory.critical_coupling),
         cpu_seconds(ik.theory.optimal_rate, 1),
-        *first_and_later(ik.theory.growth_rate),
+        first_and_later(ik.theory.growth_rate)[1],
         [cpu_seconds(evolve, 1) for _ in range(2)][1],
     ]
 
@@ -100,7 +100,7 @@ def theory() -> None:
         print_table("Theory in float64, at six K from 1 to 2", headings, map(_theory_times, names))
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as new:
         rows = (new.submit(_law_times, name).result() for name in ik.laws.__all__)
-        headings = ["law", "first K_c", "later", "optimal_rate", "first growth_rate", "later"]
+        headings = ["law", "first K_c", "later", "optimal_rate", "growth_rate"]
         print_table(
             "CPU seconds, each law in a new process", [*headings, "evolve to t = 100"], rows
         )

@@ -147,27 +147,32 @@ def stored(tmp_path):
     return shutil.copytree(ROOT / "tests/storage/stored/version4/law", tmp_path / "law")
 
 
+def loaded(path):
+    """Without the label that the stored results.nc lacks."""
+    return ik.load(path).drop_vars("law_sketch", errors="ignore")
+
+
 @pytest.mark.slow
 def test_a_file_with_laws_runs_in_shards_as_it_was_stored(stored, cli):
     for shard in ("0/2", "1/2"):
         done = cli("run", stored / "sweep.toml", "--out", stored / "new", "--shard", shard, "--csv")
         assert done.code == 0, done.err
-    new, before = ik.load(stored / "new"), ik.load(stored / "finished")
-    xr.testing.assert_allclose(new.drop_vars("law_sketch"), before, 1e-6)
+    new, before = loaded(stored / "new"), loaded(stored / "finished")
+    xr.testing.assert_allclose(new, before, 1e-6)
     text = (stored / "sweep.toml").read_text().replace("seeds = 2", "seeds = 3")
     (stored / "sweep.toml").write_text(text)
     assert cli("run", stored / "sweep.toml", "--out", stored / "finished").code == 0
-    xr.testing.assert_equal(ik.load(stored / "finished").r_m.isel(seed=[0, 1]), before.r_m)
+    xr.testing.assert_equal(loaded(stored / "finished").r_m.isel(seed=[0, 1]), before.r_m)
 
 
 @pytest.mark.filterwarnings("error")
 def test_a_stored_law_opens_without_its_code_and_gets_no_theory(stored, cli):
-    ds = ik.load(stored / "finished")
+    ds = loaded(stored / "finished")
     assert cli("status", stored / "finished", "--json").json()["complete"]
     table = ik.analysis.read_table(stored / "finished" / "results.csv")
     np.testing.assert_allclose(table.r_m.squeeze(), ds.r_m)
     (stored / "finished" / "results.nc").unlink()
-    xr.testing.assert_identical(ik.load(stored / "finished").drop_vars("law_sketch"), ds)
+    xr.testing.assert_identical(loaded(stored / "finished"), ds)
     for data in (ds, table):
         assert data.law == "Metropolis+PhaseLag+SecondHarmonic(K2, alpha)"
         assert model_of(data, "alpha", "K") is None
