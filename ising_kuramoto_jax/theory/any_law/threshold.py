@@ -140,7 +140,8 @@ def threshold(
     def attempt(search: _Search) -> _Search:
         every, flags = at(now := search.trial, fixed)
         roots, growing = lax.map(root_of, every)
-        growth, grows = roots.s.real.max(), growing.any()
+        # Without noise a mode may stay neutral, which would mislead a secant. NaN has it bisect.
+        growth, grows = xp.where(noise_rate(fixed) > 0, roots.s.real.max(), xp.nan), growing.any()
         low, high = xp.where(grows, search.low, now), xp.where(grows, now, search.high)
         trial = xp.where(flags.any(), xp.nan, _next_trial(search, growth, low, high, scale))
         last, step = xp.stack([now, growth]), now - search.last[0]
@@ -151,11 +152,8 @@ def threshold(
 
     index = xp.argmax(found.roots.s.real)
     root, harmonic = _one((found.roots, found.harmonics), index)
-    unstable, is_zero, is_never = (
-        found.high == 0,
-        found.high < _LEAST * scale,
-        found.low > _MOST * scale,
-    )
+    unstable, is_zero = found.high == 0, found.high < _LEAST * scale
+    is_never = found.low > _MOST * scale
     is_clear = lax.map(_is_stable, (found.harmonics, found.roots)).all()
     is_on_axis = (root.error < xp.inf) & (xp.abs(root.s.real) <= _ON_AXIS * size_of(harmonic))
     is_certain = xp.where(is_zero, root.error < xp.inf, is_clear & (is_never | is_on_axis))
@@ -169,9 +167,8 @@ def threshold(
         value = characteristic(acting(_one(at(point[0], model)[0], index), root.s), 1j * point[1])
         return xp.where(is_never, point - known, xp.stack([value.real, value.imag]))
 
-    known = xp.stack(
-        [found.last[0], xp.where(is_never, 0, without_rounding(root.s, harmonic).imag)]
-    )
+    frequency = xp.where(is_never, 0, without_rounding(root.s, harmonic).imag)
+    known = xp.stack([found.last[0], frequency])
     value, frequency = implicit(residual, known)
     if mode and may_be_differentiated():
         harmonic = _one(at(value, model)[0], index)

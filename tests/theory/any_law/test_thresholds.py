@@ -123,6 +123,12 @@ def test_combined_laws_agree_with_a_solver_by_hand(law, seed):
             np.testing.assert_allclose((found.lam_c, found.lam_frequency), exact, 1e-7)
 
 
+def test_a_neutral_mode_is_no_onset():
+    model = model_with(D=0, mu=0, J=0.8)
+    found, exact = map(theory.critical_coupling, (model, model.replace(law=None)))
+    assert found == approx(exact, rel=1e-9)
+
+
 def test_a_second_harmonic_orders_by_itself():
     def G(t):
         return np.exp(1 - t - np.exp(-t))
