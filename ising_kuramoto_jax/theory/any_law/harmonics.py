@@ -73,6 +73,12 @@ def _gain(model: Model) -> Array:
     return jnp.maximum(model.beta * (jnp.abs(model.J) + jnp.abs(model.K) + jnp.abs(model.lam)), 1)
 
 
+def _negligible(model: Model) -> Array:
+    """A slope below this, such as a higher-order term has beside the background, counts as 0."""
+    rates = model.D + model.gamma + white_rate(model)
+    return 1e-6 * jnp.where(rates > 0, rates, 1)
+
+
 def _responses(model: Model, state: Background) -> tuple[Array, Array, Array]:
     """The `_motion` in the background; the slopes of its `_changes`, over (Z or W, change, angle);
     and whether those are slopes at all."""
@@ -100,7 +106,7 @@ def _responses(model: Model, state: Background) -> tuple[Array, Array, Array]:
     across, (above, below) = changes(values[:1] - values[1:])[0] / (2 * side), changes(slopes)
     size = jnp.abs(values).max((0, 1, 3, 4))[np.array([0, 0, 1])]
     allowed = 1e-3 * jnp.abs(slopes).max((0, 1, 3, 4))[np.array([0, 0, 1])]
-    allowed += 100 * EPSILON * size / side
+    allowed += 100 * EPSILON * size / side + _negligible(model)
     slope = (above + below) / 2
     is_smooth = (ripple(across - slope) <= allowed) & (ripple(above - below) <= allowed)
     return values[..., 0].mean((0, 1)), slope, is_smooth.all()
@@ -121,6 +127,7 @@ def harmonics(model: Model) -> tuple[Harmonic, Array]:
     # Velocities and rates each have their own scale. The slope of a saturated rate is rounding.
     scale = jnp.abs(slopes).max((0, 2), keepdims=True).at[:, :2].max(jnp.abs(slopes[:, :2]).max())
     scale = scale.at[:, 2].max(1e-6 * _gain(model) * motion[1].sum())
+    scale = jnp.maximum(scale, 1e-3 * _negligible(model))
     series = slopes[..., :-1].mean(-1) + 2 * (spectrum @ waves[-1].conj()).real
     is_missed = (jnp.abs(series - slopes[..., -1]) > 1e-6 * scale[..., 0] + 1e-300).any()
     acts = (jnp.abs(spectrum) > 1e-8 * scale).any(1)

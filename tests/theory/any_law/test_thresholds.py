@@ -243,6 +243,16 @@ def test_rounding_and_overflow_in_a_law_are_no_faults_of_it():
         assert theory.onset(model.replace(beta=2, mu=0)).lam_c == np.inf
 
 
+@pytest.mark.slow
+def test_a_three_body_coupling_is_no_kink_and_leaves_the_threshold():
+    class ThreeBody(ik.Law):
+        def velocity(self, unit, mean, model):
+            triads = (3 * mean.Z**2 * unit.z.conj() ** 2 + mean.m * mean.Z_m * unit.z.conj()).imag
+            return super().velocity(unit, mean, model) + triads
+
+    np.testing.assert_allclose(*map(theory.onset, (ik.Model(law=ThreeBody()), ik.Model())), 0, 1e-9)
+
+
 class Faulty(ik.Law):
     pinning: float = 0.0
     jump: float = 0.0
