@@ -70,7 +70,7 @@ class Program(NamedTuple):
         slots, steps = length, np.array(listed or range(0, length + stride, stride))
         if length * sample > _FEW_SAMPLE_BYTES:
             most = (steps.searchsorted(steps + length) - np.arange(len(steps))).max()
-            needed = 2 ** math.ceil(math.log2(most))
+            needed = max(2 ** math.ceil(math.log2(most)), _FEW_SAMPLE_BYTES // sample)
             slots = max(1, min(length, needed, _MOST_SAMPLE_BYTES // sample))
         longest = int((steps[slots:] - steps[:-slots]).min(initial=length))
         extras = dataclasses.replace(self.extras, slots=slots, longest_chunk=longest)
