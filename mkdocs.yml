@@ -30,6 +30,7 @@ nav:
       - Sweeps and clusters: sweeps.md
       - Experiments in time: time.md
       - Thresholds: thresholds.md
+      - Thresholds on graphs and under laws: sizes.md
       - Analysis: analysis.md
       - File formats: formats.md
       - Notebooks and threads: sessions.md

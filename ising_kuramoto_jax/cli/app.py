@@ -123,6 +123,7 @@ def threshold(
     D: _D = 1.0,
     tau: _Tau = 1.0,
     mu: _Mu = 1.0,
+    law: _Law = None,
     order: Annotated[str | None, typer.Option(help="r_m, r or abs_m.")] = None,
     budget: Annotated[float, typer.Option(help="The most unit-steps to spend.")] = 1e11,
     seed: _Seed = 0,

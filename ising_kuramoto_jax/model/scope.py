@@ -34,7 +34,8 @@ def require_mean_field(model: Model, user: str, remedy: str = "") -> None:
     if model.graph is not None:
         raise InputError(
             f"{user} is for all-to-all coupling, and the model has a graph: {remedy}, and find a "
-            "threshold with ik.analysis.scaling. model.replace(graph=None) is all-to-all."
+            "threshold with ik.threshold or ik.analysis.scaling. model.replace(graph=None) is "
+            "all-to-all."
         )
     if per_unit_parameters(model) and not any(isinstance(s, Frequencies) for s in model.noise):
         raise InputError(

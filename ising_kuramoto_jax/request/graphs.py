@@ -45,7 +45,13 @@ class RunGraphs:
 
     @waiting_for("making the graphs")
     def __init__(
-        self, graph: Graph, sizes: Sequence[int], degrees: Sequence[Any], seeds: int, first: int
+        self,
+        graph: Graph,
+        sizes: Sequence[int],
+        degrees: Sequence[Any],
+        seeds: int,
+        first: int,
+        layouts: dict[tuple[int, Any], Layout] | None = None,
     ) -> None:
         self.is_random, self._normalize, self._first = graph.is_random, graph.normalize, first
         self._graph = None if graph.is_function else graph
@@ -53,7 +59,7 @@ class RunGraphs:
         self._latest: tuple[Any, Any] = None, None
         for N, seed in itertools.product(sizes, self._seeds(range(seeds * graph.is_function))):
             self.drawn[N, seed] = (graph.bonds if self.drawn else graph.repeatable_bonds)(N, seed)
-        self._layouts: dict[tuple[int, Any], Layout] = {}
+        self._layouts = {} if layouts is None else layouts
         strengths, self.mean_degree = [], 0.0
         for N, degree in itertools.product(sizes, degrees):
             for seed in self._seeds(range(seeds if graph.is_function else 1)):

@@ -49,6 +49,8 @@ class Options:
     examine_dt: bool = True
     controls: bool = False
     least_effort: Effort = Effort.NONE
+    # Of the graphs of earlier sweeps, if this one is to share their programs; it adds its own.
+    layouts: dict[Any, Any] | None = None
 
     def __post_init__(self) -> None:
         times = self.burn_in, self.duration, self.dt, self.every, self.record_every

@@ -238,7 +238,7 @@ def _with_step(settings: Settings, grid: Grid, asked: Options, dt: float) -> Set
         record_stride=stride if asked.record_every else None,
         effort=max(asked.least_effort, Effort(sum(work > most for most in _MOST_UNIT_STEPS))),
         # NumPy takes as long for one population as for 16.
-        host_records=max(populations, 16) * steps <= _MOST_HOST_RECORDS,
+        host_records=max(populations, 16) * steps <= _MOST_HOST_RECORDS and asked.layouts is None,
     )
 
 
@@ -280,7 +280,7 @@ def checked_request(
     require_room(grid, settings)
 
     if grid.graph:
-        graphs = RunGraphs(grid.graph, sizes, grid.degrees, grid.seeds, first_seed)
+        graphs = RunGraphs(grid.graph, sizes, grid.degrees, grid.seeds, first_seed, asked.layouts)
         settings = dataclasses.replace(settings, graphs=graphs, mean_degree=graphs.mean_degree)
     if grid.per_unit:
         values = RunValues(grid.by_node(), sizes, grid.seeds, first_seed)

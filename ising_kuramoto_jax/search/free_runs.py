@@ -11,6 +11,7 @@ from .fit import Fit
 from .pilot import Pilot
 from .problem import CHANNELS, Channel, Problem
 from .runner import SIZE, Runner, short, whole_steps
+from .verdicts import DISCONTINUOUS, Verdict
 
 # Two of the large populations stay below the size at which XLA shares each kernel among threads.
 _GROWTH, _SMALL_SEEDS = 14, 4
@@ -22,13 +23,6 @@ _NEAREST, _FARTHEST = 0.05, 0.15
 _EFOLDINGS = 5
 # A small population that is more ordered than this shows no mere fluctuation.
 _LARGEST_FLUCTUATION = 0.25
-
-DISCONTINUOUS, OSCILLATING = "discontinuous onset", "oscillating onset"
-
-
-class Verdict(NamedTuple):
-    status: str
-    advice: str = ""
 
 
 class _FreeRuns(NamedTuple):

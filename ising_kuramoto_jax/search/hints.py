@@ -22,14 +22,12 @@ from ..request.grid import Grid, in_blocks
 from ..request.timestep import Probes, choose_step
 from ..theory.memory.model_kernel import has_closed_form, sampled_kernel
 from .problem import Problem
-from .runner import SCHEME, SIZE
+from .runner import ROUGH, SCHEME, SIZE
 
 _TIMES = np.geomspace(1e-6, 1e5, 1024)
 _SCANNED = 256
 # Noise is weak if G outlasts this many response times.
 _WEAK = 20
-# The tolerance for the dt of runs that enter no estimate, and the loosest for any.
-ROUGH = 0.01
 
 
 class Scales(NamedTuple):

@@ -7,12 +7,17 @@ from ..model import (
     FIELDS,
     Model,
     given_fields,
+    graph_of,
+    is_mean_field,
     is_signed,
+    law_parameters,
+    own_size,
     parameters_of,
-    require_mean_field,
-    require_papers_law,
+    per_unit_parameters,
     require_parameter,
     scalar_parameters,
+    with_stand_ins,
+    with_values,
     without_zero_fields,
 )
 from ..noise.sources import is_built_in
@@ -51,11 +56,21 @@ class Problem(NamedTuple):
     @property
     def start(self) -> float:
         """The model's own value."""
-        return parameters_of(self.model).get(self.along, 0.0)
+        return parameters_of(with_stand_ins(self.model)).get(self.along, 0.0)
 
     @property
     def is_signed(self) -> bool:
-        return is_signed(self.along)
+        return is_signed(self.along, law_parameters(self.model))
+
+    @property
+    def size(self) -> int | None:
+        """The N that a graph or listed values fix."""
+        return own_size(self.model)
+
+    @property
+    def is_chain(self) -> bool:
+        family = getattr(graph_of(self.model), "source", None)
+        return getattr(family, "dim", 0) == 1
 
     def scale(self, value: float) -> float:
         """The change of the parameter over which a response may be expected to change much."""
@@ -91,22 +106,24 @@ def _is_felt(model: Model, along: str, order: str) -> bool:
 
 
 def checked_problem(model: Model, along: Any, order: Any) -> Problem:
-    require_mean_field(model := without_zero_fields(model), "ik.threshold")
-    require_papers_law(model, "ik.threshold", "use theory.critical_coupling, or ik.sweep")
-    model = model.replace(**scalar_parameters(model))
+    per_unit = per_unit_parameters(model := without_zero_fields(model))
+    numbers = scalar_parameters(plain := with_stand_ins(model))
+    model = with_values(model, {name: x for name, x in numbers.items() if name not in per_unit})
     require_parameter(model, along)
     attracting = [
-        n for n, c in CHANNELS.items() if getattr(model, c.coupling) > 0 or c.coupling == along
+        n for n, c in CHANNELS.items() if getattr(plain, c.coupling) > 0 or c.coupling == along
     ]
     if order is None:
         by_coupling = {channel.coupling: name for name, channel in CHANNELS.items()}
         order = by_coupling.get(along) or next(iter(attracting), "r_m")
     channel = CHANNELS[require_choice("order parameter", order, CHANNELS)]
-    for name in set(channel.broken_by) & {along, *given_fields(model)}:
+    for name in set(channel.broken_by) & {along, *given_fields(model)} - per_unit.keys():
         raise InputError(
             f"the field {name} gives {order} a value at any coupling, so it has no threshold: "
             f"leave {name} out, or use sweep."
         )
+    if not is_mean_field(model):
+        return Problem(model, along, channel)
     if attracting and order not in attracting:
         raise InputError(
             f"{order} can only follow another order parameter at {channel.coupling} <= 0: search "

@@ -15,6 +15,7 @@ from .multiples import Regressions
 from .pilot import Pilot, start_of
 from .problem import Problem
 from .runner import SIZE, BudgetSpent, Runner, short, whole_steps
+from .verdicts import Estimate
 
 _SMALL_SIZE, _LARGEST_SIZE, _COARSER = 256, 2**20, 3
 _FEWEST_SEEDS, _FIRST_SEEDS = 3, 4
@@ -48,18 +49,6 @@ _OPTIONS = [*_LARGE_KINDS, *(Kind(f, small=True) for f in _CHECKED_STRENGTHS)]
 _FIRST_KINDS = [*map(Kind, _FIRST_STRENGTHS), Kind(0.34, coarse=True), Kind(1, coarse=True)]
 _FIRST_PLAN = {kind._replace(small=True): _BATCH for kind in _FIRST_KINDS}
 _FIRST_PLAN |= dict.fromkeys(_FIRST_KINDS, _FIRST_SEEDS)
-
-
-class Estimate(NamedTuple):
-    value: float
-    low: float
-    high: float
-
-    @property
-    def precision(self) -> float:
-        """The interval's relative half-width."""
-        width = (self.high - self.low) / 2
-        return width / abs(self.value) if self.value and math.isfinite(width) else math.inf
 
 
 class Refinement:

@@ -21,6 +21,7 @@ from ..model import Model
 from ..noise.sources import is_built_in
 from ..request.grid import Grid
 from ..request.records import Tracing
+from ..request.request import Request, checked_request
 from ..storage.directory import MANIFEST, SEARCH_MANIFEST, RunDirectory
 from ..storage.files import require_known_version, write_whole
 
@@ -29,6 +30,9 @@ SCHEME = "second_order"
 SEARCH_VERSION = 2
 # The least N of a search's main runs.
 SIZE = 2304
+# The tolerance for the dt of runs that enter no estimate, and the loosest for any.
+ROUGH = 0.01
+_OF_A_FREE_RUN = ("scheme", "seed", "start", "dt", "burn_in", "duration", "every")
 
 
 class BudgetSpent(Exception):
@@ -86,6 +90,27 @@ def require_same_sources(directory: Path, model: Model) -> None:
                 f"{directory} holds a different search: {subject} has changed. Nothing was "
                 "changed. Choose another directory, or restore the code."
             )
+
+
+def rough_request(model: Model, over: Mapping[str, Any], N: int) -> Request:
+    """That of a sweep which is not run, with the dt for a bias of `ROUGH`."""
+    options: Any = {"scheme": SCHEME, "bias_tolerance": ROUGH, "examine_dt": False}
+    return checked_request(Grid.checked(model, over, N, 1), _has_room, **options)
+
+
+def _has_room(*_: Any) -> None:
+    """For a request that is not run."""
+
+
+def require_same_model(directory: Path, model: Model) -> None:
+    """Refuses a search whose free runs had another law, source, graph or values for the units."""
+    stores = (RunDirectory(path) for path in sorted(directory.glob("sweeps/*/"), reverse=True))
+    found = ((store, manifest.request) for store in stores if (manifest := store.manifest()))
+    for N, (store, stored) in {r.grid.fixed["N"]: (s, r) for s, r in found}.items():
+        words, grid = stored.settings.described(), stored.grid
+        options = {name: words[name] for name in _OF_A_FREE_RUN} | {"examine_dt": False}
+        asked = Grid.checked(model, grid.axes, N, grid.seeds)
+        store.checked_manifest(checked_request(asked, _has_room, stored, **options))
 
 
 class _SteadySweep(Sweep):
@@ -150,9 +175,11 @@ class Runner:
         N: int,
         seeds: int,
         numbered: bool = True,
+        layouts: dict[Any, Any] | None = None,
         **options: Any,
     ) -> xr.Dataset:
-        """Runs a sweep. Its serial number sets its noise: the next one, or 0 if not `numbered`."""
+        """Runs a sweep. Its serial number sets its noise: the next one, or 0 if not `numbered`.
+        Those that share a dict of `layouts` have one program for each N, fully optimised."""
         grid = Grid.checked(model, over, N, seeds)
         cost = grid.unit_steps(options["burn_in"], options["duration"], options["dt"])
         if cost > self.left:
@@ -163,6 +190,8 @@ class Runner:
         # A series is short.
         effort = Effort.SOME if "every" in options else self._effort
         options |= self._noise(number) | {"examine_dt": False, "least_effort": effort}
+        if layouts is not None:
+            options |= {"layouts": layouts, "least_effort": Effort.FULL}
         job = _SteadySweep(grid, options, out, self._executor)
         self._meter.expect_at_least(self.spent + 1.05 * cost)
         results = job.run(self._meter).results.dataset()

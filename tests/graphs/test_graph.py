@@ -82,7 +82,7 @@ def test_nothing_takes_a_graph_for_mean_field():
     functions = [f for f in vars(ik.theory).values() if inspect.isfunction(f)]
     functions = [f for f in functions if "model" in inspect.signature(f).parameters]
     assert len(functions) >= 18
-    for function in (*functions, ik.threshold, lambda model: ik.sweep(model, {"K_relative": [1]})):
+    for function in (*functions, lambda model: ik.sweep(model, {"K_relative": [1]})):
         needed = others.keys() & inspect.signature(function).parameters
         with pytest.raises(ik.InputError, match=r"all-to-all.*analysis\.scaling"):
             function(model, **{name: others[name] for name in needed})

@@ -157,7 +157,7 @@ def test_whatever_assumes_the_papers_model_refuses(model, message):
         functions = [f for f in functions if f.__name__ not in FOR_ANY_LAW.split()]
     else:
         functions.append(lambda model: sweep(model, {"K_relative": [1]}))
-    for function in (*functions, ik.threshold):
+    for function in functions:
         needed = others.keys() & inspect.signature(function).parameters
         with pytest.raises(ik.InputError, match=message):
             function(model, **{name: others[name] for name in needed})

@@ -1,0 +1,137 @@
+"""The stages of a search: sizes that grow until their crossing settles, or one size's peak."""
+
+import functools
+import math
+
+import xarray as xr
+
+from ...analysis.graph_labels import has_mean_field_exponents
+from ...errors import muted
+from ...graphs import Lattice
+from ...model import Model, graph_of, own_size, per_unit_parameters
+from ...readers.flat_names import is_users_law
+from ..problem import Problem
+from ..runner import BudgetSpent, Runner
+from ..verdicts import DRIFTING, NOTHING, PEAK, Verdict, budget_spent
+from .bands import Band, zoom
+from .fits import crossing_of, peak_of
+from .readings import Concluded, Sampler
+from .rounds import Bands, Rounds
+from .scans import TRUSTED_SIZE, first_with_long_range_order, scan
+
+_SIZES = [64 * 4**k for k in range(10)]
+# Of N over the degree. A smaller random graph is nearly complete.
+_LEAST_SPARSITY = 8
+# Bands narrow as N^(-1/2) at most thresholds, and as N^(-1/3) at the bluntest.
+_LEAST_SHARPENING = 0.28
+
+
+def sizes_for(model: Model) -> list[int]:
+    """Powers of 4, or the nearest that fill a lattice; or the one size that the model fixes."""
+    if size := own_size(model):
+        return [size]
+    family = getattr(graph_of(model), "source", None)
+    if isinstance(family, Lattice):
+        # In few dimensions runs slow down most with N, and corrections fade fastest.
+        sides = {max(family.side_near(N * 9 // 16 if family.dim < 3 else N), 3) for N in _SIZES}
+        return [side**family.dim for side in sorted(sides)]
+    degree = getattr(family, "degree", 0)
+    least = (degree + 1) ** 2 if getattr(family, "exponent", None) else _LEAST_SPARSITY * degree
+    return [N for N in _SIZES if least <= N] or _SIZES[-1:]
+
+
+def _has_mean_field_scaling(model: Model) -> bool:
+    """Whether that is certain. Units that differ for good, as by fixed frequencies, can change the
+    exponents, and so can a law that is not analytic."""
+    names = {"graph": graph.name} if (graph := graph_of(model)) else {}
+    is_known = not (model.law and is_users_law(type(model.law).__name__))
+    is_alike = not (model.noise or per_unit_parameters(model)) and model.D > 0
+    return is_known and is_alike and has_mean_field_exponents(xr.Dataset(coords=names))
+
+
+def _next_band(bands: Bands, N: int) -> Band:
+    """Its width and its distance from the threshold are taken to shrink alike."""
+    *earlier, (size, last) = bands.items()
+    width = last.width * (size / N) ** 0.5
+    if not earlier:
+        return Band(last.low, last.low + width)
+    return Band.around(last.centre + (last.centre - earlier[-1][1].centre) / 2, width)
+
+
+def _only_a_peak(N: int) -> str:
+    return (
+        f"The model has {N} units and no other size, and so no sharp threshold: the value is where "
+        "their susceptibility peaks. For infinite N, give functions of (N, seed)."
+    )
+
+
+class SizeSearch:
+    def __init__(self, runner: Runner, problem: Problem, tolerance: float) -> None:
+        self._sampler, self._problem = Sampler(runner, problem), problem
+        self._rounds = Rounds(self._sampler, tolerance)
+        self.estimate = NOTHING
+
+    def run(self) -> Verdict:
+        size = self._problem.size
+        try:
+            with muted():
+                verdict = self._peak(size) if size else self._threshold()
+        except Concluded as end:
+            return end.args[0]
+        except BudgetSpent as stop:
+            status, advice = budget_spent("the tolerance was met", stop.args[0])
+            verdict = Verdict(status, f"{_only_a_peak(size)} {advice}" if size else advice)
+        self.estimate = self._rounds.estimate
+        return verdict
+
+    def _band(self, N: int, guess: Band) -> Band:
+        band, readings = zoom(self._sampler, N, guess)
+        self._rounds.readings += readings
+        return band
+
+    def _peak(self, N: int) -> Verdict:
+        band = self._band(N, scan(self._sampler, [N])[1])
+        while fit := self._rounds.refine({N: band}, band.centre, peak_of):
+            if self._rounds.are_done:
+                return Verdict(PEAK, _only_a_peak(N))
+            band = Band.around(fit.place, 0.7 * band.width)
+        advice = f"The susceptibility has no peak near {self._sampler.axis.words(*band)}"
+        return Verdict("unresolved", f"{advice}, where order sets in: sweep instead.")
+
+    def _threshold(self) -> Verdict:
+        model, sizes = self._problem.model, sizes_for(self._problem.model)
+        if self._problem.is_chain:
+            return Verdict("no onset", "A chain has no threshold: any noise destroys its order.")
+        first, guess, deep = scan(self._sampler, sizes)
+        if deep < math.inf:
+            first = first_with_long_range_order(self._sampler, sizes[sizes.index(first) :], deep)
+        fit_of = functools.partial(crossing_of, scaled=_has_mean_field_scaling(model))
+        found, fit = {first: self._band(first, guess)}, None
+        for N in sizes[sizes.index(first) + 1 :]:
+            found[N] = band = self._band(N, _next_band(found, N))
+            if len(bands := dict(list(found.items())[-3:])) < 3:
+                continue
+            smallest, wide = next(iter(bands.items()))
+            if (narrowing := wide.width / band.width) > (N / smallest) ** _LEAST_SHARPENING:
+                # Where straight lines through the two bands would cross.
+                crossing = band.centre + (band.centre - wide.centre) / (narrowing - 1)
+                fit = self._rounds.refine(bands, fit.place if fit else crossing, fit_of)
+            else:
+                fit = None
+            if self._rounds.are_done:
+                return Verdict("ok")
+            if not fit and N > TRUSTED_SIZE:
+                break
+        return self._drifting(found)
+
+    def _drifting(self, bands: Bands) -> Verdict:
+        axis, centres = self._sampler.axis, [band.centre for band in bands.values()]
+        places = ", ".join(f"{axis.value(b.centre):.3g} at N = {N}" for N, b in bands.items())
+        way = "Order may be lost altogether at infinite N."
+        if centres[-1] < centres[0]:
+            way = "It may have no limit, as a scale-free network's critical coupling drifts to 0."
+        return Verdict(
+            DRIFTING,
+            f"Order sets in around {axis.name} = {places}, and the sizes do not cross. {way} For "
+            "one size's peak, give that graph itself.",
+        )
