@@ -19,7 +19,7 @@ from .fields import phasors_of
 from .flight import paper_flight, staggered_flight
 from .flips import Forces, flips_as_two_states, flips_at_its_rate
 from .fusion import boundary, form
-from .law_couplings import AnyCouplings
+from .law_couplings import AnyCouplings, LawCouplings
 from .midpoints import as_seen, forces_at
 from .population import Coefficients, Foresight, Midpoint, Population
 from .turning import counting_drift
@@ -51,9 +51,13 @@ def _paper_step(
     felt = couplings.felt_by(predicted, phasors, m=unfelt)
     forces = couplings.forces(felt, before.units, phasors)
     # Integers are exact, so the first kick need not be stored.
-    first_half = (predicted - before.units - turned) >> 1
-    halfway, late = predicted - first_half, half_drift(forces)
-    moved = marked(halfway + couplings.rotation(late), forces.drift_check)
+    kick, late = predicted - before.units - turned, half_drift(forces)
+    if isinstance(couplings, LawCouplings):
+        # Its kick may have wrapped past half a turn, but the two kicks differ by less.
+        moved = predicted + ((2 * couplings.rotation(late) - kick) >> 1)
+    else:
+        moved = predicted - (kick >> 1) + couplings.rotation(late)
+    moved = marked(moved, forces.drift_check)
     after, moved = counting_drift(after, moved, late, couplings, start=before.units + turned)
     moved = boundary(moved)
 

@@ -18,7 +18,7 @@ from ising_kuramoto_jax.dynamics.state import in_precision, to_population
 from ising_kuramoto_jax.dynamics.units import spins_of
 from tests.dynamics.triangle import FLIPPED, SPINS, W, copies, states_of
 from tests.laws.cases import Arrhenius, Every
-from tests.support import assert_mean
+from tests.support import assert_mean, simulate
 
 pytestmark = pytest.mark.slow
 N = 4096
@@ -183,3 +183,11 @@ def test_so_is_the_relaxation_of_m_among_all_units():
         return abs(spins_of(population.units).mean() - exact)
 
     assert np.log2(error(8) / error(16)) == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_phase_may_turn_by_any_angle_in_one_step(scheme):
+    omega = np.linspace(-400, 400, 41)
+    model = ik.Model(J=0, K=0, D=0, gamma=0, law=ik.laws.Chiral(ik.PerUnit(omega)))
+    run = simulate(model, duration=0.15, dt=0.05, scheme=scheme, start="ordered")
+    np.testing.assert_allclose(np.exp(1j * run.theta), np.exp(0.15j * omega), atol=1e-4)
