@@ -76,6 +76,11 @@ def _is_square_lattice(run: Any, units: int) -> bool:
     return is_whole and lattice_dim(run) == 2
 
 
+def _without_padding(run: xr.Dataset) -> xr.Dataset:
+    """A sweep over N pads its smaller populations with NaN."""
+    return run.dropna("unit", how="all", subset=["snapshot_sigma"])
+
+
 def _in_site_order(run: Any) -> Any:
     """A picture places each unit of a lattice by its label."""
     is_labelled = isinstance(run, xr.Dataset) and "unit" in run.indexes
@@ -102,7 +107,7 @@ def population(state: Any, *, ax: Axes | None = None) -> Figure:
         >>> figure = ik.plots.population(ik.init(jax.random.key(0), ik.Model(), 100))
     """
     if isinstance(state, xr.Dataset) and shows_snapshots(state):
-        state = single(state[list(_SNAPSHOTS)], "unit")
+        state = _without_padding(single(state[list(_SNAPSHOTS)], "unit"))
         state = state.rename({name: name.removeprefix("snapshot_") for name in _SNAPSHOTS})
     state = _in_site_order(state)
     theta, sigma = (np.asarray(getattr(state, name, None)) for name in ("theta", "sigma"))
@@ -176,6 +181,7 @@ def animate(run: xr.Dataset, path: PathLike | None = None, *, fps: float = 15) -
     require_dataset(run, 'simulate(..., every=0.2, record=["snapshots"])', *_SNAPSHOTS, "time")
     interval = 1000 / require_number("fps", fps)
     run = single(run[[*_SNAPSHOTS, *(n for n in _ARROWS if n in run)]], "time", "unit")
+    run = _without_padding(run)
     frames = _in_site_order(run.isel(time=slice(None, None, -(-run.sizes["time"] // _MOST_FRAMES))))
     theta, sigma = (frames[name].transpose("time", "unit").values for name in _SNAPSHOTS)
     with styled():

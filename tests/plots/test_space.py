@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.axes import Axes
 from scipy import stats
 
 import ising_kuramoto_jax as ik
+from tests.support import sweep
 
 ORDERS = {"order": ["abs_m", "r", "r_m"]}
 
@@ -38,3 +40,11 @@ def test_nodes_are_grouped_by_their_degree_in_the_graph_of_each_seed():
     )
     with pytest.raises(ik.InputError, match="has no node_degree"):
         ik.plots.by_degree(ds.mean("seed"), "frequency")
+
+
+def test_the_snapshot_of_a_smaller_size_is_drawn_without_its_padding():
+    model, options = ik.Model(graph=ik.graphs.Lattice(2)), {"every": 1, "record": "snapshots"}
+    ds = sweep(model, {"N": [16, 25]}, seeds=1, burn_in=0, duration=1, dt=0.01, **options)
+    figure = ik.plots.population(ds.sel(N=16, time=1, seed=0))
+    pictures = [image.get_array() for ax in figure.findobj(Axes) for image in ax.images]
+    assert [picture.shape[:2] for picture in pictures] == [(4, 4)] * 2
