@@ -22,6 +22,7 @@ from . import (
     notebook,
     records,
     resources,
+    sizes,
     speed,
     thresholds,
 )
@@ -55,6 +56,7 @@ def main() -> None:
         "notebook": notebook.long_session,
         "threshold": thresholds.cost,
         "coverage": lambda: thresholds.coverage(arguments.tolerance, arguments.seed),
+        "size-coverage": lambda: sizes.coverage(arguments.tolerance, arguments.seed),
         "intervals": lambda: intervals.coverage(arguments.seed),
     }
     parser.add_argument("sections", nargs="*", help=f"cuda, or some of {', '.join(sections)}")

@@ -7,7 +7,6 @@ from ..model import (
     FIELDS,
     Model,
     given_fields,
-    graph_of,
     is_mean_field,
     is_signed,
     law_parameters,
@@ -66,11 +65,6 @@ class Problem(NamedTuple):
     def size(self) -> int | None:
         """The N that a graph or listed values fix."""
         return own_size(self.model)
-
-    @property
-    def is_chain(self) -> bool:
-        family = getattr(graph_of(self.model), "source", None)
-        return getattr(family, "dim", 0) == 1
 
     def scale(self, value: float) -> float:
         """The change of the parameter over which a response may be expected to change much."""

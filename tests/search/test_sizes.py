@@ -18,6 +18,10 @@ slow = pytest.mark.slow
 ANY_EXPONENTS = graphs.ScaleFree(4)
 
 
+def any_graph(N, seed):
+    return graphs.RandomRegular(4)(N, seed)
+
+
 def mean_field(coupling):
     """Spins whose coupling, over the critical one, is a function of (N, value, dt)."""
     return lambda N, value, dt, start: curie_weiss(N, coupling(N, value, dt))
@@ -80,9 +84,23 @@ def test_order_that_is_weak_at_small_sizes_is_sought_at_larger_ones():
     assert_near(estimate, 1.5, 0.1)
 
 
-def in_power_of_N(power):
-    """As if the order were that of N^power effective spins."""
-    return lambda N, J, dt, start: curie_weiss(round(64 * (N / 64) ** power), J)
+def in_a_plane(N, J, dt, start):
+    """Only the smallest size is more ordered than the others, as under coloured noise."""
+    return curie_weiss(256 if N == 64 else 64, J)
+
+
+def on_a_chain(N, J, dt, start):
+    return curie_weiss(64, J * (64 / N) ** 0.25)
+
+
+def standing_wave(steady_from):
+    """The order swings between 0 and its amplitude, until a steady part takes over."""
+
+    def density(N, J, dt, start):
+        m, p = curie_weiss(N, J / steady_from)
+        return np.minimum(m / (p @ m) / 2, 5), p
+
+    return density
 
 
 def with_hubs(N, J, dt, start):
@@ -98,9 +116,11 @@ def with_hysteresis(N, J, dt, start):
     ("density", "status", "words"),
     [
         (mean_field(lambda N, J, dt: 0.3), "no onset", "does not order"),
-        (mean_field(lambda N, J, dt: 2), "no onset", "orders at any"),
-        (in_power_of_N(0), "BKT transition", "only logarithmically"),
-        (in_power_of_N(-1), "no onset", "as on a chain"),
+        (mean_field(lambda N, J, dt: 2), "no onset", "orders at all"),
+        (in_a_plane, "BKT transition", "only logarithmically"),
+        (on_a_chain, "no onset", "as on a chain"),
+        (standing_wave(steady_from=1), "unresolved", "does not fall with N"),
+        (standing_wave(steady_from=1e4), "unresolved", "nowhere steadily ordered"),
         (with_hubs, "drifting threshold", "drifts to 0"),
         (with_hysteresis, "discontinuous onset", "depends on the start"),
         (lambda N, J, *_: curie_weiss(N, J, quartic=0.2), "discontinuous onset", "bursts"),
@@ -110,7 +130,7 @@ def with_hysteresis(N, J, dt, start):
 def test_what_is_no_continuous_threshold_is_named_at_any_tolerance(
     density, status, words, tolerance
 ):
-    verdict, *_ = search(density, tolerance=tolerance, graph=ANY_EXPONENTS)
+    verdict, *_ = search(density, tolerance=tolerance, graph=any_graph)
     assert verdict.status == status
     assert words in verdict.advice
 
@@ -222,9 +242,9 @@ def test_a_laws_search_meets_its_theory_resumes_and_is_drawn(tmp_path, monkeypat
 
 
 @slow
-def test_phases_on_a_plane_have_a_bkt_transition():
+def test_phases_on_a_plane_have_a_bkt_transition_also_with_coloured_noise():
     with pytest.warns(RuntimeWarning, match="BKT transition"):
-        found = threshold(Model(J=0, tau=0, D=0.5, graph=graphs.Lattice(2)))
+        found = threshold(Model(graph=graphs.Lattice(2)))
     assert np.isnan(found["value"])
 
 

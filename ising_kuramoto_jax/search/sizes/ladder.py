@@ -1,7 +1,6 @@
 """The stages of a search: sizes that grow until their crossing settles, or one size's peak."""
 
 import functools
-import math
 
 import xarray as xr
 
@@ -17,7 +16,7 @@ from .bands import Band, zoom
 from .fits import crossing_of, peak_of
 from .readings import Concluded, Sampler
 from .rounds import Bands, Rounds
-from .scans import TRUSTED_SIZE, first_with_long_range_order, scan
+from .scans import TRUSTED_SIZE, onset_of_long_range_order, require_disorder, scan
 
 _SIZES = [64 * 4**k for k in range(10)]
 # Of N over the degree. A smaller random graph is nearly complete.
@@ -90,7 +89,7 @@ class SizeSearch:
         return band
 
     def _peak(self, N: int) -> Verdict:
-        band = self._band(N, scan(self._sampler, [N])[1])
+        band = self._band(N, scan(self._sampler, [N]).band)
         while fit := self._rounds.refine({N: band}, band.centre, peak_of):
             if self._rounds.are_done:
                 return Verdict(PEAK, _only_a_peak(N))
@@ -100,11 +99,13 @@ class SizeSearch:
 
     def _threshold(self) -> Verdict:
         model, sizes = self._problem.model, sizes_for(self._problem.model)
-        if self._problem.is_chain:
+        graph = graph_of(model)
+        if (dim := getattr(graph and graph.source, "dim", None)) == 1:
             return Verdict("no onset", "A chain has no threshold: any noise destroys its order.")
-        first, guess, deep = scan(self._sampler, sizes)
-        if deep < math.inf:
-            first = first_with_long_range_order(self._sampler, sizes[sizes.index(first) :], deep)
+        may_be_planar = dim == 2 or (graph and graph.is_function)
+        first, guess, _ = (onset_of_long_range_order if may_be_planar else scan)(
+            self._sampler, sizes
+        )
         fit_of = functools.partial(crossing_of, scaled=_has_mean_field_scaling(model))
         found, fit = {first: self._band(first, guess)}, None
         for N in sizes[sizes.index(first) + 1 :]:
@@ -119,6 +120,8 @@ class SizeSearch:
             else:
                 fit = None
             if self._rounds.are_done:
+                outside = min(wide.low, band.low) - wide.width / 2
+                require_disorder(self._sampler, smallest, N, outside)
                 return Verdict("ok")
             if not fit and N > TRUSTED_SIZE:
                 break
