@@ -17,7 +17,7 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).parents[2]
 PACKAGE = "ising_kuramoto_jax"
 WIDGET = "application/vnd.jupyter.widget-view+json"
-NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"), key=lambda path: int(path.stem.split("_")[0]))
 # The pages link to files of the repository. These are their places on the site.
 PLACES = {
     r"docs/": "",

@@ -93,7 +93,8 @@ def moments(
     with a = 1, or $\sqrt3 / 2$ on the triangular lattice. It is 0 if S(0) is the smaller.
 
     Args:
-        ds: the result of `ik.sweep` or of `analysis.read_table`, with the fourth moment.
+        ds: the result of `ik.sweep` or of `analysis.read_table`, with the fourth moment. If
+            it has the structure factor instead, the result has no `binder`.
         order: "r_m", "r" or "abs_m". For "abs_m", U is 3 below threshold and 2.188 at it.
         replicates: the number of bootstrap resamplings of the seeds.
         seed: selects those resamplings.
@@ -108,16 +109,19 @@ def moments(
         >>> print(f"{ik.analysis.moments(ds).binder.sel(N=200, K=1.3):.0f}")
         1
     """
-    order_named(order).require_moments(ds)
     size, square, fourth = order_named(order).moments
-    ds, bootstrap = independent_seeds(ds, size, square, fourth), Bootstrap(replicates, seed)
-    binder = pointwise(ds, "binder", (square, fourth), lambda N, r2, r4: r4 / r2**2, bootstrap)
-    spread = pointwise(
+    held = getattr(ds, "data_vars", ())
+    if has_binder := fourth in held or "structure_factor" not in held:
+        order_named(order).require_moments(ds)
+    ds = independent_seeds(ds, size, square, *[fourth] * has_binder)
+    bootstrap = Bootstrap(replicates, seed)
+    found = pointwise(
         ds, "susceptibility", (size, square), lambda N, r, r2: N * (r2 - r**2), bootstrap
     )
-    return binder.assign(
-        {**spread.data_vars, **_correlation_length(ds, order, bootstrap).data_vars}
-    )
+    if has_binder:
+        binder = pointwise(ds, "binder", (square, fourth), lambda N, r2, r4: r4 / r2**2, bootstrap)
+        found = binder.assign(found.data_vars)
+    return found.assign(_correlation_length(ds, order, bootstrap).data_vars)
 
 
 def _couplings(K: float | xr.DataArray, template: xr.DataArray) -> np.ndarray:

@@ -95,7 +95,7 @@ def require_parameter(model: "Model", name: Any, *others: str) -> str:
     valid = (*PARAMETERS, *FIELDS, *law_parameters(model), *source_parameters(model), *others)
     if name == "degree" and name not in valid:
         raise InputError(
-            "degree can only be swept, and needs a random family, as in "
+            "degree is no parameter of the model. It can only be swept, on a random family, as in "
             'sweep(Model(graph=ik.graphs.RandomRegular(4)), {"degree": [4, 8]}).'
         )
     if name not in valid and isinstance(getattr(type(model.law), str(name), None), int | float):

@@ -33,7 +33,7 @@ from .runner import (
     rough_request,
     upgrade,
 )
-from .sizes.ladder import SizeSearch, sizes_for
+from .sizes.ladder import SizeSearch, require_unbiased_fields, sizes_for
 from .verdicts import BUDGET_RAN_OUT, DISCONTINUOUS, NOTHING, PEAK, Estimate, Verdict
 
 DEFAULT_TOLERANCE, DEFAULT_BUDGET = 1e-3, 1e11
@@ -190,6 +190,7 @@ def threshold(
     require_usable_jax()
     directory = None if out is None else user_path(out, "out")
     _labels(problem)  # checks the model, and gives once the warnings that each sweep would
+    require_unbiased_fields(problem)
     if directory:
         with muted():
             claim_for(directory, problem, seed)

@@ -50,7 +50,7 @@ def differences(stored: Request, asked: Request) -> list[str]:
         changed = [name for name, kept in known if now.fingerprints.get(name, kept) != kept]
         # Other settings, such as the precision, change what is traced too.
         changed = changed or changed_programs({} if names else before.programs, now.programs)
-        found += [f"{name} has changed" for name in changed]
+        found += [f"{name} has changed" for name in changed[:3]]
     if set(stored.grid.parameters) != set(asked.grid.parameters):
         others = set(stored.grid.parameters) ^ set(asked.grid.parameters)
         return [*found, f"only one of the two has {', '.join(sorted(others))}"]

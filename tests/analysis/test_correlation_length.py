@@ -30,6 +30,8 @@ def test_the_length_is_in_bonds_at_each_size_and_on_each_lattice():
     found = ik.analysis.moments(ds).correlation_length.squeeze("K").transpose("graph", "N")
     np.testing.assert_allclose(found, [[1.5, 4]] * 2)
     assert "correlation_length" not in ik.analysis.moments(ds.drop_vars("structure_factor"))
+    plain = ik.analysis.moments(ds.drop_vars("r_m4"))
+    assert plain.equals(ik.analysis.moments(ds).drop_vars(["binder", "binder_low", "binder_high"]))
 
 
 @pytest.mark.parametrize("length", [0.1, 3])

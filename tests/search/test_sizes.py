@@ -122,7 +122,7 @@ def with_hysteresis(N, J, dt, start):
         (standing_wave(steady_from=1), "unresolved", "does not fall with N"),
         (standing_wave(steady_from=1e4), "unresolved", "nowhere steadily ordered"),
         (with_hubs, "drifting threshold", "drifts to 0"),
-        (with_hysteresis, "discontinuous onset", "depends on the start"),
+        (with_hysteresis, "unresolved", "depends on the start"),
         (lambda N, J, *_: curie_weiss(N, J, quartic=0.2), "discontinuous onset", "bursts"),
     ],
 )
@@ -150,6 +150,7 @@ def test_one_size_gives_the_peak_of_its_susceptibility(N, tolerance):
 def test_a_spent_budget_leaves_the_best_estimate_so_far():
     verdict, estimate, _ = search(PLAIN, tolerance=1e-4, budget=1e10)
     assert verdict.status == "budget spent"
+    assert "Order sets in over J = 1.0" in verdict.advice
     assert_near(estimate, 1, 0.02)
 
 
@@ -206,7 +207,8 @@ def test_a_chain_has_none_and_its_result_names_the_model():
     [
         (Model(K=ik.PerUnit(np.ones(9))), "K", "K is a PerUnit"),
         (Model(graph=graphs.Lattice(3), h_m=0.1), "K", "the field h_m"),
-        (Model(graph=graphs.RandomRegular(4)), "degree", "degree can only be swept"),
+        (Model(graph=graphs.RandomRegular(4)), "degree", "can only be swept"),
+        (Model(h=ik.PerUnit(lambda N, seed: np.resize([0.55, -0.45], N))), "J", "mean of 0.05"),
         (Model(graph=graphs.Lattice(3), gamma=np.ones(2)), "K", "several values"),
         (Model(graph=lambda N, seed: nx.path_graph(10)), "K", "N = 64.*has 10 nodes"),
     ],

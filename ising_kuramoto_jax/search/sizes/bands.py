@@ -18,7 +18,8 @@ _CERTAIN = 4.5
 # A continuous onset only lowers the relative variance from that of Gaussian fluctuations.
 _MOST_BURSTS = 1.2 * GAUSSIAN
 # In widths of a band: the reach of a sweep across it, and the widest gap that resolves it.
-_ZOOM, _MOST_ZOOMS = 0.85, 12
+_ZOOM = 0.85
+_MOST_ZOOMS, _FARTHEST_ZOOM = 12, 2
 
 
 class Band(NamedTuple):
@@ -51,10 +52,9 @@ def passage(places: np.ndarray, spreads: np.ndarray, level: float) -> float:
     return float(np.interp(-level, -falling, places, left=-np.inf, right=np.inf))
 
 
-def _discontinuous(sampler: Sampler, reading: Reading, sign: str) -> Concluded:
-    where = sampler.axis.words(*reading.places[[0, -1]])
-    advice = f"At N = {reading.N}, {sign} within {where}. Sweep there, from both starts."
-    return Concluded(Verdict(DISCONTINUOUS, advice))
+def _concluded(sampler: Sampler, reading: Reading, status: str, sign: str) -> Concluded:
+    where = f"At N = {reading.N} and {sampler.axis.words(*reading.places[[0, -1]])}"
+    return Concluded(Verdict(status, f"{where}, {sign}. Sweep there, from both starts."))
 
 
 def _from_both_starts(sampler: Sampler, N: int, band: Band) -> list[Reading]:
@@ -64,20 +64,23 @@ def _from_both_starts(sampler: Sampler, N: int, band: Band) -> list[Reading]:
             both.append(reading := sampler.read(N, band.centre, _ZOOM * band.width, start=start))
             excess = reading.bursts[0] - _MOST_BURSTS
             if (excess > _CERTAIN / 2 * reading.bursts[1:].std(0)).any():
-                raise _discontinuous(sampler, reading, "order comes and goes in bursts")
+                raise _concluded(sampler, reading, DISCONTINUOUS, "order comes and goes in bursts")
             if reading.spread[0].min() < _FROZEN:
                 break
         gap = both[0].mean - both[-1].mean
         if (np.abs(gap[0]) <= _CERTAIN * gap[1:].std(0) + 1e-6).all():
             return both
         sampler.lengthen(N, 4)
-    raise _discontinuous(sampler, reading, "the order depends on the start, even in longer runs,")
+    sign = "order depends on the start even in longer runs, as with hysteresis or frozen clusters"
+    raise _concluded(sampler, reading, "unresolved", sign)
 
 
 def zoom(sampler: Sampler, N: int, guess: Band) -> tuple[Band, list[Reading]]:
     """The band of this size, and the readings that resolve it."""
-    readings: list[Reading] = []
+    readings, expected = list[Reading](), guess.centre
     for _ in range(_MOST_ZOOMS):
+        if abs(guess.centre - expected) > _FARTHEST_ZOOM:
+            break
         readings += _from_both_starts(sampler, N, guess)
         places, spreads = spread_curve(readings)
         band = Band(*(passage(places, spreads, level) for level in (ONSET, ORDERED)))
@@ -89,5 +92,5 @@ def zoom(sampler: Sampler, N: int, guess: Band) -> tuple[Band, list[Reading]]:
         else:
             edge, side = (places[0], -1) if band.low == -np.inf else (places[-1], 1)
             guess = Band.around(edge + side * 0.6 * guess.width, 1.2 * guess.width)
-    advice = f"At N = {N}, the passage to order was lost near {sampler.axis.words(guess.centre)}"
+    advice = f"At N = {N}, the passage to order was lost near {sampler.axis.words(expected)}"
     raise Concluded(Verdict("unresolved", f"{advice}: sweep there."))

@@ -4,10 +4,11 @@ import functools
 
 import xarray as xr
 
+from ...analysis.cells import sentences
 from ...analysis.graph_labels import has_mean_field_exponents
-from ...errors import muted
+from ...errors import InputError, muted
 from ...graphs import Lattice
-from ...model import Model, graph_of, own_size, per_unit_parameters
+from ...model import Model, graph_of, own_size, per_unit_parameters, unit_values
 from ...readers.flat_names import is_users_law
 from ..problem import Problem
 from ..runner import BudgetSpent, Runner
@@ -39,6 +40,19 @@ def sizes_for(model: Model) -> list[int]:
     return [N for N in _SIZES if least <= N] or _SIZES[-1:]
 
 
+def require_unbiased_fields(problem: Problem) -> None:
+    """A random field leaves a threshold only if it favours no direction."""
+    names = per_unit_parameters(problem.model).keys() & problem.channel.broken_by
+    if names and not problem.size:
+        N = next(N for N in sizes_for(problem.model) if N > TRUSTED_SIZE)
+        for name, values in unit_values(problem.model, N).items():
+            if name in names and abs(values.mean()) > 5 * values.std() / N**0.5:
+                raise InputError(
+                    f"the field {name} has a mean of {values.mean():.2g}, so there "
+                    "is no threshold: give values whose mean is 0, or use sweep."
+                )
+
+
 def _has_mean_field_scaling(model: Model) -> bool:
     """Whether that is certain. Units that differ for good, as by fixed frequencies, can change the
     exponents, and so can a law that is not analytic."""
@@ -59,8 +73,8 @@ def _next_band(bands: Bands, N: int) -> Band:
 
 def _only_a_peak(N: int) -> str:
     return (
-        f"The model has {N} units and no other size, and so no sharp threshold: the value is where "
-        "their susceptibility peaks. For infinite N, give functions of (N, seed)."
+        f"The model has {N} units and no other size, and so no sharp threshold: the search is for "
+        "the peak of their susceptibility. For infinite N, give functions of (N, seed)."
     )
 
 
@@ -68,6 +82,7 @@ class SizeSearch:
     def __init__(self, runner: Runner, problem: Problem, tolerance: float) -> None:
         self._sampler, self._problem = Sampler(runner, problem), problem
         self._rounds = Rounds(self._sampler, tolerance)
+        self._bands: Bands = {}
         self.estimate = NOTHING
 
     def run(self) -> Verdict:
@@ -79,14 +94,21 @@ class SizeSearch:
             return end.args[0]
         except BudgetSpent as stop:
             status, advice = budget_spent("the tolerance was met", stop.args[0])
-            verdict = Verdict(status, f"{_only_a_peak(size)} {advice}" if size else advice)
+            verdict = Verdict(
+                status, sentences(_only_a_peak(size) if size else "", self._so_far(), advice)
+            )
         self.estimate = self._rounds.estimate
         return verdict
 
     def _band(self, N: int, guess: Band) -> Band:
         band, readings = zoom(self._sampler, N, guess)
         self._rounds.readings += readings
+        self._bands[N] = band
         return band
+
+    def _so_far(self) -> str:
+        ranges = (f"{self._sampler.axis.words(*b)} at N = {N}" for N, b in self._bands.items())
+        return f"Order sets in over {', '.join(ranges)}." if self._bands else ""
 
     def _peak(self, N: int) -> Verdict:
         band = self._band(N, scan(self._sampler, [N]).band)
@@ -107,10 +129,11 @@ class SizeSearch:
             self._sampler, sizes
         )
         fit_of = functools.partial(crossing_of, scaled=_has_mean_field_scaling(model))
-        found, fit = {first: self._band(first, guess)}, None
+        self._band(first, guess)
+        fit = None
         for N in sizes[sizes.index(first) + 1 :]:
-            found[N] = band = self._band(N, _next_band(found, N))
-            if len(bands := dict(list(found.items())[-3:])) < 3:
+            band = self._band(N, _next_band(self._bands, N))
+            if len(bands := dict(list(self._bands.items())[-3:])) < 3:
                 continue
             smallest, wide = next(iter(bands.items()))
             if (narrowing := wide.width / band.width) > (N / smallest) ** _LEAST_SHARPENING:
@@ -125,16 +148,12 @@ class SizeSearch:
                 return Verdict("ok")
             if not fit and N > TRUSTED_SIZE:
                 break
-        return self._drifting(found)
+        return self._drifting()
 
-    def _drifting(self, bands: Bands) -> Verdict:
-        axis, centres = self._sampler.axis, [band.centre for band in bands.values()]
-        places = ", ".join(f"{axis.value(b.centre):.3g} at N = {N}" for N, b in bands.items())
+    def _drifting(self) -> Verdict:
+        centres = [band.centre for band in self._bands.values()]
         way = "Order may be lost altogether at infinite N."
         if centres[-1] < centres[0]:
             way = "It may have no limit, as a scale-free network's critical coupling drifts to 0."
-        return Verdict(
-            DRIFTING,
-            f"Order sets in around {axis.name} = {places}, and the sizes do not cross. {way} For "
-            "one size's peak, give that graph itself.",
-        )
+        advice = f"The sizes do not cross. {way} For one size's peak, give that graph itself."
+        return Verdict(DRIFTING, f"{self._so_far()} {advice}")

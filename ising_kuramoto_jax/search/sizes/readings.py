@@ -172,7 +172,7 @@ class Sampler:
         moments = _BOOTSTRAP.means(np.stack([first, second, first**2]), next(self._numbers))
         # Resampling shrinks the scatter of few seeds.
         moments += (moments - moments[0]) * ((count / (count - 1)) ** 0.5 - 1)
-        mean, square, of_runs = moments.swapaxes(0, 1) + 1e-30
+        mean, square, of_runs = moments.swapaxes(0, 1).clip(min=1e-30)
         variance = np.maximum(square - mean**2, 1e-12 * square)
         spread = np.log(variance / mean**2 / (GAUSSIAN if self._order == "abs_m" else _PLANAR))
         places = self.axis.place(np.array(over[self.axis.name]))
