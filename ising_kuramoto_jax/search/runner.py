@@ -16,7 +16,7 @@ from ..engine.batches import SMALLEST_CPU_BATCH, Sizing
 from ..ensemble.progress import Meter
 from ..ensemble.sweeps import Sweep
 from ..ensemble.work import Work
-from ..errors import InputError, warn
+from ..errors import InputError, muted, warn
 from ..model import Model
 from ..noise.sources import is_built_in
 from ..request.grid import Grid
@@ -192,7 +192,8 @@ class Runner:
         options |= self._noise(number) | {"examine_dt": False, "least_effort": effort}
         if layouts is not None:
             options |= {"layouts": layouts, "least_effort": Effort.FULL}
-        job = _SteadySweep(grid, options, out, self._executor)
+        with muted():  # `threshold` has given the request's warnings once
+            job = _SteadySweep(grid, options, out, self._executor)
         self._meter.expect_at_least(self.spent + 1.05 * cost)
         results = job.run(self._meter).results.dataset()
         self.spent += cost

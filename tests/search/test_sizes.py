@@ -284,3 +284,12 @@ def test_a_stored_search_refuses_other_code_and_other_values(tmp_path):
         with pytest.raises(ik.InputError, match=f"{words}.* has changed"):
             threshold(other, out=tmp_path)
     assert snapshot(tmp_path) == before
+
+
+@slow
+def test_a_parameter_that_the_law_never_reads_is_named_once():
+    with pytest.warns(RuntimeWarning) as caught:
+        threshold(Model(law=Own()), "alpha", budget=2e7)
+    first, last = (str(warning.message) for warning in caught)
+    assert "never reads alpha" in first
+    assert "budget spent" in last

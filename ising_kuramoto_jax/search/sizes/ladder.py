@@ -6,7 +6,7 @@ import xarray as xr
 
 from ...analysis.cells import sentences
 from ...analysis.graph_labels import has_mean_field_exponents
-from ...errors import InputError, muted
+from ...errors import InputError
 from ...graphs import Lattice
 from ...model import Model, graph_of, own_size, per_unit_parameters, unit_values
 from ...readers.flat_names import is_users_law
@@ -88,8 +88,7 @@ class SizeSearch:
     def run(self) -> Verdict:
         size = self._problem.size
         try:
-            with muted():
-                verdict = self._peak(size) if size else self._threshold()
+            verdict = self._peak(size) if size else self._threshold()
         except Concluded as end:
             return end.args[0]
         except BudgetSpent as stop:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from ...analysis.bootstrap import Bootstrap
 from ...engine.batches import SMALLEST_CPU_BATCH
+from ...errors import muted
 from ..problem import CHANNELS, Problem
 from ..runner import Runner, rough_request, short
 from ..verdicts import Verdict
@@ -112,6 +113,7 @@ class Sampler:
         values = self.axis.value(centre + reach * _PLACES)
         return {self.axis.name: [short(value, 7) for value in values]}
 
+    @muted()
     def step(self, N: int, centre: float, reach: float) -> float:
         return rough_request(self.problem.model, self._over(centre, reach), N).settings.dt
 
