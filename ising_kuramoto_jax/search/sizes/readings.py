@@ -30,7 +30,7 @@ _LAG, _MOST_CORRELATION = 3, 0.45
 # Steps between samples. Fewer would need another program. The most is for each unit: a threshold
 # needs about one on a square lattice.
 _SHORTEST_STRIDE, _LONGEST_STRIDE = 8, 256
-_LOCKED = 0.02  # var(O) / mean(O)^2
+_LOCKED = 0.1  # var(O) / mean(O)^2
 _BOOTSTRAP = Bootstrap(replicates=500)
 # var(O) / mean(O)^2 of Gaussian fluctuations with one component, and with two.
 GAUSSIAN, _PLANAR = math.pi / 2 - 1, 4 / math.pi - 1
@@ -122,7 +122,7 @@ class Sampler:
 
     def _largest_correlation(self, ds: xr.Dataset) -> float:
         own = ds[self._order].values.astype(float)
-        # Deep order locks the spins, whose slow decay then matters no more.
+        # Order locks the spins, whose slow decay then matters no more.
         is_open = own.var((1, 2)) > _LOCKED * own.mean((1, 2)) ** 2
         others = (_correlation(ds[name].values.astype(float))[is_open] for name in self._others)
         return np.concatenate([_correlation(own), *others]).max()
