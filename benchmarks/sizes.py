@@ -1,6 +1,6 @@
 """How often a search over growing sizes covers the known threshold, and what it costs."""
 
-import time
+import itertools
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,7 @@ from ising_kuramoto_jax import Model, graphs
 
 from .timing import print_table
 
-_SEEDS_EACH = 8
+_SEEDS_EACH = 7
 # At beta = 2 both have the Gibbs measure, whatever gamma is.
 _ISING, _XY = Model(K=0), Model(J=0, tau=0, D=0.5)
 _BETHE_XY = optimize.brentq(lambda x: 3 * special.i1(x) / special.i0(x) - 1, 0.1, 2)
@@ -36,23 +36,22 @@ def _cases(gamma: float) -> Iterator[tuple[str, Model, str, float]]:
 
 
 def coverage(tolerance: float, first_seed: int) -> None:
-    """Half the seeds of each model have gamma = 1, and half gamma = 2."""
+    """The seeds of each model have gamma = 1 and 2 in turn."""
 
     def rows() -> Iterator[tuple[Any, ...]]:
         seed = first_seed
         for both in zip(_cases(1), _cases(2), strict=True):
-            found, started = [], time.perf_counter()
-            for _, model, along, known in both * (_SEEDS_EACH // 2):
+            found = []
+            for _, model, along, known in itertools.islice(itertools.cycle(both), _SEEDS_EACH):
                 with warnings.catch_warnings(action="ignore"):
                     one = ik.threshold(model, along, tolerance, seed, progress=False)
                 is_ok, seed = one.status.item() == "ok", seed + 1
                 holds = is_ok and bool(one.low <= known <= one.high)
                 found.append((is_ok, holds, float(one["value"]) / known - 1, one.unit_steps))
             ok, covered, errors, work = np.array(found, float).T
-            seconds = (time.perf_counter() - started) / _SEEDS_EACH
             counts = int(ok.sum()), int(covered.sum())
-            yield both[0][0], *counts, f"{errors.mean():+.2%}", np.median(work), work.max(), seconds
+            yield both[0][0], *counts, f"{errors.mean():+.2%}", np.median(work), work.max()
 
-    headings = ["model", "ok", "covered", "mean error", "median unit-steps", "most", "mean seconds"]
+    headings = ["model", "ok", "covered", "mean error", "median unit-steps", "most"]
     title = f"{_SEEDS_EACH} seeds each, at a tolerance of {100 * tolerance:g}%"
     print_table(title, headings, rows())
