@@ -31,7 +31,7 @@ GPU_BATCH_UNITS = 2**23
 _FEW_POINTS, MANY_POINTS = 8, 16
 _WIDTHS_OF_THE_REST = ((), (1,), (4,), (4,), (4,), (4, 1), (8,), (8,))
 # Each population adds a record for every step of a chunk.
-_SMALLEST_COUNTED_SIZE = 64
+SMALLEST_COUNTED_SIZE = 64
 # Where loads must be even, batches are padded by up to this share, to compile one shape fewer.
 _MOST_PADDING = 0.02
 
@@ -146,7 +146,7 @@ def _batches(
     gathers &= bool(settings.graph) and not lattice_named(settings.graph["name"])
     for kind in _of_one_degree(groups(settings, rows, steps), settings, rows):
         N = int(rows[kind[0, 0], 0])
-        target, largest = (units // max(N, _SMALLEST_COUNTED_SIZE) for units in limits[N])
+        target, largest = (units // max(N, SMALLEST_COUNTED_SIZE) for units in limits[N])
         most = min(np.clip(target, _FEW_POINTS, MANY_POINTS), largest)
         count, is_by_vectors = kind.shape[1], gathers and most >= _FEW_POINTS
         for points in _cut_into_vectors(count) if is_by_vectors else _cut(count, most, padding):

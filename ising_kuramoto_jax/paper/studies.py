@@ -16,8 +16,7 @@ from ..ensemble.sweeps import Sweep
 from ..errors import StepBiasWarning, muted
 from ..model import Model
 from ..request.grid import Grid
-from ..search.problem import checked_problem
-from ..search.searches import claim_for, run_search
+from ..search.searches import checked_search, claim_for, run_search
 from ..storage.directory import RunDirectory
 from ..theory import step_bias
 
@@ -157,7 +156,7 @@ class Search(NamedTuple):
     def run(
         self, directory: Path, budget: float, meter: Meter, process: Interpreter | None
     ) -> xr.Dataset:
-        problem, out = checked_problem(self.model, "K", None), directory / self.name
+        problem, out = checked_search(self.model, "K", None), directory / self.name
         claim_for(out, problem, self.seed)
         arguments = problem, self.tolerance, self.seed, budget, out, None
         if process is None:

@@ -49,6 +49,7 @@ class Options:
     examine_dt: bool = True
     controls: bool = False
     least_effort: Effort = Effort.NONE
+    allows_host_records: bool = True
     # Of the graphs of earlier sweeps, if this one is to share their programs; it adds its own.
     layouts: dict[Any, Any] | None = None
 

@@ -238,7 +238,8 @@ def _with_step(settings: Settings, grid: Grid, asked: Options, dt: float) -> Set
         record_stride=stride if asked.record_every else None,
         effort=max(asked.least_effort, Effort(sum(work > most for most in _MOST_UNIT_STEPS))),
         # NumPy takes as long for one population as for 16.
-        host_records=max(populations, 16) * steps <= _MOST_HOST_RECORDS and asked.layouts is None,
+        host_records=asked.allows_host_records
+        and max(populations, 16) * steps <= _MOST_HOST_RECORDS,
     )
 
 

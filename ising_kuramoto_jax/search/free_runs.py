@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..analysis.ansatz import DISCONTINUOUS
 from ..model import Model
 from . import hints
 from .fit import Fit
 from .pilot import Pilot
 from .problem import CHANNELS, Channel, Problem
 from .runner import SIZE, Runner, short, whole_steps
-from .verdicts import DISCONTINUOUS, Verdict
+from .verdicts import Verdict
 
 # Two of the large populations stay below the size at which XLA shares each kernel among threads.
 _GROWTH, _SMALL_SEEDS = 14, 4

@@ -3,6 +3,7 @@
 import functools
 import math
 
+from ..analysis.ansatz import DISCONTINUOUS
 from . import hints
 from .bracket import Probe, find_bracket
 from .fit import Fit
@@ -12,7 +13,7 @@ from .pilot import Pilot, run_pilot
 from .problem import Problem
 from .refinement import Refinement
 from .runner import BudgetSpent, Runner, short
-from .verdicts import DISCONTINUOUS, NOTHING, OSCILLATING, Estimate, Verdict, budget_spent
+from .verdicts import NOTHING, OSCILLATING, Estimate, Verdict, budget_spent
 
 _WEAK_NOISE = (
     "The noise is so weak that the phases respond linearly only to very weak fields, and settle "

@@ -47,6 +47,7 @@ class Problem(NamedTuple):
     model: Model
     along: str
     channel: Channel
+    labels: Any = None  # the coordinates of a search's result
 
     @property
     def along_coupling(self) -> bool:

@@ -191,7 +191,11 @@ class Runner:
         effort = Effort.SOME if "every" in options else self._effort
         options |= self._noise(number) | {"examine_dt": False, "least_effort": effort}
         if layouts is not None:
-            options |= {"layouts": layouts, "least_effort": Effort.FULL}
+            options |= {
+                "layouts": layouts,
+                "least_effort": Effort.FULL,
+                "allows_host_records": False,
+            }
         with muted():  # `threshold` has given the request's warnings once
             job = _SteadySweep(grid, options, out, self._executor)
         self._meter.expect_at_least(self.spent + 1.05 * cost)

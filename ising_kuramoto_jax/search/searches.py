@@ -12,6 +12,7 @@ from .._support.paths import PathLike, user_path
 from .._support.waiting import waiting_for
 from .._support.xla import Effort
 from .._version import __version__
+from ..analysis.ansatz import DISCONTINUOUS
 from ..ensemble.progress import Meter, progress_meter
 from ..errors import InputError, muted, require_number, warn
 from ..graphs.graph import ALL_TO_ALL
@@ -34,7 +35,7 @@ from .runner import (
     upgrade,
 )
 from .sizes.ladder import SizeSearch, require_unbiased_fields, sizes_for
-from .verdicts import BUDGET_RAN_OUT, DISCONTINUOUS, NOTHING, PEAK, Estimate, Verdict
+from .verdicts import BUDGET_RAN_OUT, NOTHING, PEAK, Estimate, Verdict
 
 DEFAULT_TOLERANCE, DEFAULT_BUDGET = 1e-3, 1e11
 # From this tolerance on, most searches take less time than optimising their programs would.
@@ -62,11 +63,18 @@ def _labels(problem: Problem) -> dict[str, Any]:
     return {k: v for k, v in found.items() if k != along and (k != "N" or problem.size)}
 
 
+def checked_search(model: Model, along: Any, order: Any) -> Problem:
+    """With its labels. Making them checks the model, and gives once each sweep's warnings."""
+    problem = checked_problem(model, along, order)
+    labelled = problem._replace(labels=_labels(problem))
+    require_unbiased_fields(problem)
+    return labelled
+
+
 def _result(problem: Problem, estimate: Estimate, verdict: Verdict, attrs: Any) -> xr.Dataset:
     estimate = estimate if verdict.status in _WITH_VALUE else NOTHING
     variables = {name: float(number) for name, number in estimate._asdict().items()}
-    with muted():
-        return xr.Dataset(variables | verdict._asdict(), _labels(problem), attrs)
+    return xr.Dataset(variables | verdict._asdict(), problem.labels, attrs)
 
 
 def _store(result: xr.Dataset, path: Path) -> None:
@@ -86,7 +94,7 @@ def _subject(problem: Problem, seed: int) -> dict[str, Any]:
 
 def claim_for(directory: Path, problem: Problem, seed: int) -> None:
     if not is_mean_field(problem.model):
-        own = {k: v for k, v in _labels(problem).items() if v == v and k != LAW_SKETCH}
+        own = {k: v for k, v in problem.labels.items() if v == v and k != LAW_SKETCH}
         claim(directory, _subject(problem, seed) | own | {"from": problem.start})
         return require_same_model(directory, problem.model)
     model = problem.held(0) if problem.along_coupling else problem.model
@@ -183,14 +191,13 @@ def threshold(
         0.9 ok
     """
     require_concrete("an argument", (tolerance, seed, budget))
-    problem, seed = checked_problem(model, along, order), checked_seed(seed)
+    seed = checked_seed(seed)
     tolerance, budget = require_number("tolerance", tolerance), require_number("budget", budget)
     if tolerance >= 1:
         raise InputError(f"tolerance = {tolerance:g} is not valid: give a fraction, such as 1e-3.")
     require_usable_jax()
     directory = None if out is None else user_path(out, "out")
-    _labels(problem)  # checks the model, and gives once the warnings that each sweep would
-    require_unbiased_fields(problem)
+    problem = checked_search(model, along, order)
     if directory:
         with muted():
             claim_for(directory, problem, seed)

@@ -3,8 +3,7 @@
 import math
 from typing import NamedTuple
 
-DISCONTINUOUS, OSCILLATING = "discontinuous onset", "oscillating onset"
-DRIFTING, PEAK = "drifting threshold", "susceptibility peak"
+OSCILLATING, DRIFTING, PEAK = "oscillating onset", "drifting threshold", "susceptibility peak"
 BUDGET_RAN_OUT = "The budget ran out"
 
 

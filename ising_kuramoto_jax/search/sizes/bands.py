@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..verdicts import DISCONTINUOUS, Verdict
+from ...analysis.ansatz import DISCONTINUOUS
+from ..verdicts import Verdict
 from .readings import GAUSSIAN, Concluded, Reading, Sampler
 
 # The spreads at the two ends of a band, which holds the susceptibility's peak.

@@ -12,14 +12,14 @@ import numpy as np
 import xarray as xr
 
 from ...analysis.bootstrap import Bootstrap
-from ...engine.batches import SMALLEST_CPU_BATCH
+from ...engine.batches import SMALLEST_COUNTED_SIZE, SMALLEST_CPU_BATCH
 from ...errors import muted
 from ..problem import CHANNELS, Problem
 from ..runner import Runner, rough_request, short
 from ..verdicts import Verdict
 
 # Of a sweep's values, in half-widths. Where neighbours are gathered, fewer take no less time.
-_PLACES = np.array([-1, -1 / 3, 1 / 3, 1])
+PLACES = np.array([-1, -1 / 3, 1 / 3, 1])
 # A sweep has at least this many seeds, and a small size this many over sqrt(N).
 _SEEDS, _CHEAP = 8, 190
 _BLOCKS = 2
@@ -110,7 +110,7 @@ class Sampler:
         self._numbers = itertools.count()
 
     def _over(self, centre: float, reach: float) -> dict[str, list[float]]:
-        values = self.axis.value(centre + reach * _PLACES)
+        values = self.axis.value(centre + reach * PLACES)
         return {self.axis.name: [short(value, 7) for value in values]}
 
     @muted()
@@ -164,12 +164,12 @@ class Sampler:
         over, spent = self._over(centre, reach), self.runner.spent
         dt = dt or self.step(N, centre, reach)
         # Whole batches, as another shape would compile again.
-        batch = max(SMALLEST_CPU_BATCH // (len(_PLACES) * max(N, 64)), 1)
+        batch = max(SMALLEST_CPU_BATCH // (len(PLACES) * max(N, SMALLEST_COUNTED_SIZE)), 1)
         count = batch * math.ceil(max(seeds, _SEEDS, _CHEAP / N**0.5) / batch)
         # Stretches of a run stand in for seeds where one large population leaves nothing to vary.
         blocks = _BLOCKS if self.problem.size and N > SMALLEST_CPU_BATCH else 1
         ds = self._series(N, over, dt, math.ceil(count / blocks), start or self.starts[0])
-        series = ds[self._order].values.astype(float).reshape(len(_PLACES), -1, _SAMPLES // blocks)
+        series = ds[self._order].values.astype(float).reshape(len(PLACES), -1, _SAMPLES // blocks)
         first, second = series.mean(-1), (series**2).mean(-1)
         moments = _BOOTSTRAP.means(np.stack([first, second, first**2]), next(self._numbers))
         # Resampling shrinks the scatter of few seeds.

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +43,7 @@ def _nearest_descent(places: np.ndarray, spreads: np.ndarray, level: float) -> s
     return slice(marked[first], marked[first + 1] + 1)
 
 
-def _outward(sampler: Sampler, N: int, level: float) -> Iterator[Reading]:
+def _outward(sampler: Sampler, N: int, level: float) -> list[Reading]:
     """From the model's own value, until the spread has descended to the level."""
     problem, readings = sampler.problem, list[Reading]()
     home = float(sampler.axis.place(problem.start)) if problem.start else 0.0
@@ -51,12 +51,12 @@ def _outward(sampler: Sampler, N: int, level: float) -> Iterator[Reading]:
         if readings:
             places, spreads = spread_curve(readings)
             if _nearest_descent(places, spreads, level):
-                return
+                break
             has_that_side = spreads.min() < level if count > 0 else spreads.max() > ONSET
             if problem.along_coupling and has_that_side:
                 continue
         readings.append(sampler.read(N, home + count * _WINDOW, 3 / 8 * _WINDOW))
-        yield readings[-1]
+    return readings
 
 
 def _without_onset(sampler: Sampler, readings: list[Reading]) -> Verdict:
@@ -74,7 +74,7 @@ def scan(sampler: Sampler, sizes: Sequence[int], goes_deep: bool = False) -> Ons
     """At the first of these sizes that shows one. It sets the direction of the sampler's axis."""
     level = _DEEP if goes_deep else ORDERED
     for N in sizes:
-        places, spreads = spread_curve(readings := list(_outward(sampler, N, level)))
+        places, spreads = spread_curve(readings := _outward(sampler, N, level))
         descents = (_nearest_descent(places, spreads, x) for x in (level, ORDERED))
         if descent := next(filter(None, descents), None):
             side = 1 if spreads[descent][0] > ONSET else -1
