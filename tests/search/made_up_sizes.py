@@ -23,7 +23,7 @@ class MadeUpRunner:
 
     def __init__(self, density, seed, budget):
         self._density, self._random = density, np.random.default_rng(seed)
-        self.spent, self._budget, self.steps = 0, budget, set()
+        self.spent, self._budget, self.steps, self.sizes = 0, budget, set(), set()
 
     def expect(self, unit_steps):
         pass
@@ -35,6 +35,7 @@ class MadeUpRunner:
         if self.spent > self._budget:
             raise BudgetSpent(self.spent)
         self.steps.add(dt)
+        self.sizes.add(N)
         densities = (self._density(N, value, dt, start) for value in values)
         drawn = [self._random.choice(m, (seeds, samples), p=p) for m, p in densities]
         return xr.Dataset({"abs_m": ((name, "seed", "time"), drawn)})

@@ -1,5 +1,7 @@
 """The search over growing sizes: its logic on exact distributions, and then whole searches."""
 
+import shutil
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -11,11 +13,12 @@ from ising_kuramoto_jax import Model, graphs, plots
 from ising_kuramoto_jax.engine.run import BatchRun
 from ising_kuramoto_jax.search.sizes.ladder import _has_mean_field_scaling, sizes_for
 from tests.search.made_up_sizes import curie_weiss, search
-from tests.support import FALSE_ALARM, SIGMAS, snapshot
+from tests.support import FALSE_ALARM, ROOT, SIGMAS, snapshot
 
 slow = pytest.mark.slow
 # Nothing is assumed of its exponents.
-ANY_EXPONENTS = graphs.ScaleFree(4)
+ANY_EXPONENTS = graphs.Lattice(3)
+TRICRITICAL = 1 / 12
 
 
 def any_graph(N, seed):
@@ -37,9 +40,14 @@ def assert_near(estimate, exact, tolerance):
 
 
 @slow
-@pytest.mark.parametrize(("graph", "count"), [(None, 60), (ANY_EXPONENTS, 30)])
-def test_the_intervals_hold_the_threshold_of_curie_and_weiss(graph, count):
-    found = [search(PLAIN, seed, 0.02, graph=graph) for seed in range(count)]
+@pytest.mark.parametrize(
+    ("graph", "quartic", "count"), [(None, 0, 60), (ANY_EXPONENTS, 0, 30), (None, TRICRITICAL, 20)]
+)
+def test_the_intervals_hold_the_threshold_of_curie_and_weiss(graph, quartic, count):
+    def density(N, J, dt, start):
+        return curie_weiss(N, J, quartic)
+
+    found = [search(density, seed, 0.02, graph=graph) for seed in range(count)]
     assert {verdict.status for verdict, *_ in found} == {"ok"}
     misses = sum(not estimate.low < 1 < estimate.high for _, estimate, _ in found)
     assert misses <= scipy.stats.binom.isf(FALSE_ALARM, count, 0.05)
@@ -75,6 +83,32 @@ def test_a_large_error_of_dt_is_measured_and_the_step_shrinks():
 def test_a_large_shift_with_N_is_extrapolated(graph):
     _, estimate, _ = search(mean_field(lambda N, J, dt: J / (1 + 15 / N)), graph=graph)
     assert_near(estimate, 1, 0.01)
+
+
+@pytest.mark.parametrize(("share", "is_enough"), [(0, True), (0.25, False)])
+def test_sizes_that_are_too_ordered_for_mean_field_give_way_to_larger_ones(share, is_enough):
+    def density(N, J, dt, start):
+        """Up to N = 1024, a share of the order does not vary near the threshold."""
+        m, p = curie_weiss(N, J)
+        return m + (N <= 1024 and J > 1 - N**-0.5) * share * (p @ m - m), p
+
+    _, estimate, runner = search(density)
+    assert_near(estimate, 1, 0.01)
+    assert (max(runner.sizes) == 1024) == is_enough
+
+
+@pytest.mark.parametrize(
+    ("options", "status"),
+    [
+        ({"graph": graphs.ScaleFree(4)}, "drifting threshold"),
+        ({"graph": graphs.ScaleFree(4, 3)}, "drifting threshold"),
+        ({"graph": graphs.ScaleFree(4, 5)}, "ok"),
+        ({"graph": graphs.ScaleFree(4), "D": ik.PerUnit(lambda N, seed: np.ones(N))}, "ok"),
+    ],
+)
+def test_a_family_with_ever_larger_hubs_drifts_even_if_its_small_sizes_cross(options, status):
+    verdict, *_ = search(PLAIN, tolerance=0.1, **options)
+    assert verdict.status == status
 
 
 def test_order_that_is_weak_at_small_sizes_is_sought_at_larger_ones():
@@ -147,6 +181,13 @@ def test_one_size_gives_the_peak_of_its_susceptibility(N, tolerance):
     assert_near(estimate, exact, tolerance)
 
 
+def test_a_budget_that_ends_in_the_last_test_says_so():
+    _, whole, runner = search(PLAIN)
+    verdict, estimate, _ = search(PLAIN, budget=runner.spent - 1)
+    assert "ran out before the last test" in verdict.advice
+    assert estimate == whole
+
+
 def test_a_spent_budget_leaves_the_best_estimate_so_far():
     verdict, estimate, _ = search(PLAIN, tolerance=1e-4, budget=1e10)
     assert verdict.status == "budget spent"
@@ -217,6 +258,18 @@ def test_bad_input_is_refused_before_a_directory_is_made(model, along, message, 
     with pytest.raises(ik.InputError, match=message):
         threshold(model, along, out=tmp_path / "search")
     assert not any(tmp_path.iterdir())
+
+
+def test_a_search_that_an_earlier_release_began_opens_and_uses_its_sweep(tmp_path, monkeypatch):
+    """Never regenerate these files."""
+    out = shutil.copytree(ROOT / "tests/storage/stored/threshold2", tmp_path / "search")
+    stored = ik.load(out)
+    assert (stored.status, stored.degree, stored.alpha) == ("budget spent", 4, 0.5)
+    monkeypatch.setattr(BatchRun, "__init__", None)
+    model = Model(graph=graphs.RandomRegular(4), law=ik.laws.PhaseLag(0.5))
+    with pytest.warns(RuntimeWarning, match="budget spent"):
+        found = threshold(model, out=out, budget=7e6)
+    assert found.unit_steps == stored.unit_steps > 0
 
 
 @slow

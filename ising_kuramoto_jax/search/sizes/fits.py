@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .bands import Band
-from .readings import Kind, Reading
+from .bands import ONSET, ORDERED, Band
+from .readings import PLACES, Kind, Reading
 
 # The standard error that each correction is allowed, as a share of itself.
 _OF_SIZE, _OF_STEP = 1 / 2, 1 / 3
 # Points enter a fit up to this many of their band's widths from its centre.
 _FARTHEST = 0.8
 # A search looks many times, and stops at its first narrow interval. That leaves 95% of this 98%.
-_QUANTILE = 0.99
+_QUANTILE, _ERRORS = 0.99, 2.4  # and the standard errors up to it
+# In those widths. A larger correction for N is not to be trusted at any tolerance.
+_LARGEST_CORRECTION = 1 / 4
 # Where an interval may end, in those widths.
 _GRID = np.linspace(-0.75, 0.75, 3001)
 
@@ -30,11 +32,12 @@ class Fit(NamedTuple):
     variances: dict[Kind, float]  # what each kind adds to that of the balance
     shape_error: float  # of the extrapolation in N, or of the peak's polynomial
     step_error: float
+    is_trusted: bool  # at a tolerance that its interval meets
 
     @property
     def scatter(self) -> float:
         """About a standard error of the place."""
-        return self.reach.mean() / 2.4
+        return self.reach.mean() / _ERRORS
 
     @property
     def noise(self) -> float:
@@ -73,8 +76,8 @@ class Points(NamedTuple):
         return np.equal(self.N, kind[0]) & np.equal(self.dt, kind[1])
 
     def seeds_of(self, kind: Kind) -> float:
-        """As if each had all four values of a sweep."""
-        return self.seeds[self.of(kind)].sum() / 4
+        """As if each had all the values of a sweep."""
+        return self.seeds[self.of(kind)].sum() / len(PLACES)
 
     @property
     def steps(self) -> np.ndarray:
@@ -123,6 +126,24 @@ def _root(
     return place, np.array([place - low, high - place]), values[middle], variances
 
 
+def _crossover(
+    points: Points, bands: Mapping[int, Band], place: float, reach: np.ndarray, sharpening: float
+) -> float:
+    """How far off the place may be, if the sizes do not yet scale as mean field does.
+
+    Near another transition they sharpen faster than N^(1/2), or are too ordered at the threshold,
+    where mean field's spread is -0.42 or above.
+    """
+    (least, _), *_, (N, band) = bands.items()
+    power = math.log(abs(sharpening), N / least)
+    own = points.N == N
+    offsets = (points.place[own] - place) / band.width
+    curve = np.polyfit(offsets, points.spread[0, own], 2, w=points.seeds[own] ** 0.5)
+    spread = np.polyval(curve, np.clip(0, offsets.min(), offsets.max()))
+    depth = band.width * (ONSET - spread) / (ONSET - ORDERED)
+    return max(band.width * (power - 1 / 2), depth - reach.mean() / _ERRORS)
+
+
 def crossing_of(points: Points, centre: float, bands: Mapping[int, Band], scaled: bool) -> Fit:
     """Of the spreads, or of the order `scaled` by mean field's N^(1/4), which needs far less work.
 
@@ -152,10 +173,12 @@ def crossing_of(points: Points, centre: float, bands: Mapping[int, Band], scaled
     guesses += [(1, 3), (0, 0.3), (0, 3), *((0.7 / width, 2 / width) for width in widths)]
     found, influence = _least_squares(points, data, curve, guesses)
     root = _root(points, data, balance, found, influence, centre + widths[-1] * _GRID)
-    _, shift, _, lift, *_, middle, large = found
+    _, shift, _, lift, *_, small, middle, large = found
     # How far the two larger sizes cross from it.
-    correction = lift * (leads[1] - leads[2]) / (large - middle)
-    return Fit(*root, _OF_SIZE * abs(correction), _OF_STEP * abs(shift))
+    correction = abs(lift * (leads[1] - leads[2]) / (large - middle))
+    crossover = _crossover(points, bands, *root[:2], large / small) if scaled else 0
+    is_trusted = max(correction, crossover) < _LARGEST_CORRECTION * widths[-1]
+    return Fit(*root, max(_OF_SIZE * correction, crossover), _OF_STEP * abs(shift), is_trusted)
 
 
 def peak_of(points: Points, centre: float, bands: Mapping[int, Band]) -> Fit:
@@ -176,4 +199,6 @@ def peak_of(points: Points, centre: float, bands: Mapping[int, Band]) -> Fit:
     _, shift, *_, second, third = found
     # What a fifth power would move the peak by, if the series went on at the rate of its start.
     reach = np.average(((points.place - centre) / width) ** 2, weights=points.seeds)
-    return Fit(*root, width * reach**2 * abs(third / second), _OF_STEP * abs(shift))
+    shape_error = width * reach**2 * abs(third / second)
+    is_trusted = shape_error < _OF_SIZE * _LARGEST_CORRECTION * width
+    return Fit(*root, shape_error, _OF_STEP * abs(shift), is_trusted)

@@ -7,7 +7,7 @@ import xarray as xr
 from ...analysis.cells import sentences
 from ...analysis.graph_labels import has_mean_field_exponents
 from ...errors import InputError
-from ...graphs import Lattice
+from ...graphs import Lattice, ScaleFree
 from ...model import Model, graph_of, own_size, per_unit_parameters, unit_values
 from ...readers.flat_names import is_users_law
 from ..problem import Problem
@@ -24,6 +24,9 @@ _SIZES = [64 * 4**k for k in range(10)]
 _LEAST_SPARSITY = 8
 # Bands narrow as N^(-1/2) at most thresholds, and as N^(-1/3) at the bluntest.
 _LEAST_SHARPENING = 0.28
+_HUBS = "This family's hubs grow with N, so that its critical coupling drifts to 0."
+_NO_LIMIT = "It may have no limit, as a scale-free network's critical coupling drifts to 0."
+_NO_ORDER = "Order may be lost altogether at infinite N."
 
 
 def sizes_for(model: Model) -> list[int]:
@@ -53,13 +56,25 @@ def require_unbiased_fields(problem: Problem) -> None:
                 )
 
 
+def _is_uniform_and_known(model: Model) -> bool:
+    """A user's law, or values for each unit, may undo what is known of the graph."""
+    is_users = model.law and is_users_law(type(model.law).__name__)
+    return not (is_users or per_unit_parameters(model))
+
+
+def _is_ordered_by_hubs(model: Model) -> bool:
+    """The mean square degree has no bound, and the critical coupling falls as its inverse."""
+    family = getattr(graph_of(model), "source", None)
+    has_hubs = isinstance(family, ScaleFree) and (family.exponent or 3) <= 3
+    return has_hubs and _is_uniform_and_known(model)
+
+
 def _has_mean_field_scaling(model: Model) -> bool:
     """Whether that is certain. Units that differ for good, as by fixed frequencies, can change the
     exponents, and so can a law that is not analytic."""
     names = {"graph": graph.name} if (graph := graph_of(model)) else {}
-    is_known = not (model.law and is_users_law(type(model.law).__name__))
-    is_alike = not (model.noise or per_unit_parameters(model)) and model.D > 0
-    return is_known and is_alike and has_mean_field_exponents(xr.Dataset(coords=names))
+    is_plain = _is_uniform_and_known(model) and not model.noise and model.D > 0
+    return is_plain and has_mean_field_exponents(xr.Dataset(coords=names))
 
 
 def _next_band(bands: Bands, N: int) -> Band:
@@ -92,7 +107,10 @@ class SizeSearch:
         except Concluded as end:
             return end.args[0]
         except BudgetSpent as stop:
-            status, advice = budget_spent("the tolerance was met", stop.args[0])
+            stage = (
+                "the last test for disorder" if self._rounds.are_done else "the tolerance was met"
+            )
+            status, advice = budget_spent(stage, stop.args[0])
             verdict = Verdict(
                 status, sentences(_only_a_peak(size) if size else "", self._so_far(), advice)
             )
@@ -128,10 +146,12 @@ class SizeSearch:
             self._sampler, sizes
         )
         fit_of = functools.partial(crossing_of, scaled=_has_mean_field_scaling(model))
-        self._band(first, guess)
-        fit = None
+        band, fit = self._band(first, guess), None
         for N in sizes[sizes.index(first) + 1 :]:
             band = self._band(N, _next_band(self._bands, N))
+            # Larger sizes would add nothing, and their hubs need very short steps.
+            if _is_ordered_by_hubs(model):
+                return self._drifting(_HUBS)
             if len(bands := dict(list(self._bands.items())[-3:])) < 3:
                 continue
             smallest, wide = next(iter(bands.items()))
@@ -147,12 +167,9 @@ class SizeSearch:
                 return Verdict("ok")
             if not fit and N > TRUSTED_SIZE:
                 break
-        return self._drifting()
+        is_falling = band.centre < self._bands[first].centre
+        return self._drifting(f"The sizes do not cross. {_NO_LIMIT if is_falling else _NO_ORDER}")
 
-    def _drifting(self) -> Verdict:
-        centres = [band.centre for band in self._bands.values()]
-        way = "Order may be lost altogether at infinite N."
-        if centres[-1] < centres[0]:
-            way = "It may have no limit, as a scale-free network's critical coupling drifts to 0."
-        advice = f"The sizes do not cross. {way} For one size's peak, give that graph itself."
-        return Verdict(DRIFTING, f"{self._so_far()} {advice}")
+    def _drifting(self, why: str) -> Verdict:
+        advice = "For one size's peak, give that graph itself."
+        return Verdict(DRIFTING, sentences(self._so_far(), why, advice))

@@ -69,8 +69,7 @@ class Rounds:
             fit = fit_of(points := self._points(centre, bands), centre, bands)
             value, *ends = sampler.axis.value(np.r_[fit.place, fit.interval]).tolist()
             estimate, is_bounded = Estimate(value, *sorted(ends)), fit.scatter < np.inf
-            # A correction that is large beside the band is not to be trusted at any tolerance.
-            if is_bounded and fit.shape_error < band.width / 8:
+            if is_bounded and fit.is_trusted:
                 self.estimate = min(self.estimate, estimate, key=lambda one: one.precision)
             if self.are_done or fit.shape_error > max(fit.scatter, fit.step_error):
                 return fit
