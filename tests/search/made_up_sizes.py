@@ -19,10 +19,12 @@ def curie_weiss(N, coupling, quartic=0):
 
 
 class MadeUpRunner:
-    """`density(N, value, dt, start)` gives the values of |m| and their probabilities."""
+    """`density(N, value, dt, start)` gives the values of |m| and their probabilities. If they are
+    `quenched`, each run keeps the one that it draws."""
 
-    def __init__(self, density, seed, budget):
+    def __init__(self, density, seed, budget, quenched):
         self._density, self._random = density, np.random.default_rng(seed)
+        self._quenched = quenched
         self.spent, self._budget, self.steps, self.sizes = 0, budget, set(), set()
 
     def expect(self, unit_steps):
@@ -38,11 +40,22 @@ class MadeUpRunner:
         self.sizes.add(N)
         densities = (self._density(N, value, dt, start) for value in values)
         drawn = [self._random.choice(m, (seeds, samples), p=p) for m, p in densities]
+        if self._quenched:
+            drawn = [values[:, :1].repeat(samples, 1) for values in drawn]
         return xr.Dataset({"abs_m": ((name, "seed", "time"), drawn)})
 
 
-def search(density, seed=0, tolerance=0.01, along="J", graph=None, budget=1e13, **parameters):
+def search(
+    density,
+    seed=0,
+    tolerance=0.01,
+    along="J",
+    graph=None,
+    budget=1e13,
+    quenched=False,
+    **parameters,
+):
     model = ik.Model(**{"K": 0, "graph": graph or ik.graphs.RandomRegular(4)} | parameters)
-    runner = MadeUpRunner(density, seed, budget)
+    runner = MadeUpRunner(density, seed, budget, quenched)
     found = SizeSearch(runner, checked_problem(model, along, "abs_m"), tolerance)
     return found.run(), found.estimate, runner

@@ -97,6 +97,13 @@ def test_sizes_that_are_too_ordered_for_mean_field_give_way_to_larger_ones(share
     assert (max(runner.sizes) == 1024) == is_enough
 
 
+def test_with_quenched_disorder_three_small_sizes_that_agree_are_not_believed():
+    verdict, estimate, runner = search(PLAIN, budget=1e15, quenched=True)
+    assert verdict.status == "ok"
+    assert_near(estimate, 1, 0.01)
+    assert max(runner.sizes) > 1024
+
+
 @pytest.mark.parametrize(
     ("options", "status"),
     [
@@ -219,6 +226,7 @@ class Own(ik.Law):
     ("options", "is_assumed"),
     [
         ({"law": ik.laws.PhaseLag(0.5)}, True),
+        ({"law": ik.Law()}, True),
         ({"graph": graphs.ErdosRenyi(4)}, True),
         ({"graph": graphs.Lattice(3)}, False),
         ({"graph": lambda N, seed: nx.cycle_graph(N)}, False),

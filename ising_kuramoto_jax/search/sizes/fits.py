@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from .bands import ONSET, ORDERED, Band
-from .readings import PLACES, Kind, Reading
+from .readings import PLACES, QUENCHED, Kind, Reading
 
 # The standard error that each correction is allowed, as a share of itself.
 _OF_SIZE, _OF_STEP = 1 / 2, 1 / 3
@@ -18,6 +18,9 @@ _FARTHEST = 0.8
 _QUANTILE, _ERRORS = 0.99, 2.4  # and the standard errors up to it
 # In those widths. A larger correction for N is not to be trusted at any tolerance.
 _LARGEST_CORRECTION = 1 / 4
+# The least error for N, in those widths, where samples differ more than a run varies. Corrections
+# then fade so slowly that three sizes agree on a false crossing: this far off in Kuramoto's model.
+_OF_DISORDER = 1 / 4
 # Where an interval may end, in those widths.
 _GRID = np.linspace(-0.75, 0.75, 3001)
 
@@ -60,6 +63,7 @@ class Points(NamedTuple):
     mean: np.ndarray
     spread: np.ndarray
     variance: np.ndarray
+    quenched: np.ndarray
 
     @classmethod
     def near(
@@ -69,7 +73,8 @@ class Points(NamedTuple):
         for r in readings:
             kept = abs(r.places - centre) <= _FARTHEST * bands[r.N].width
             alike = (np.full(kept.sum(), x) for x in (r.N, r.dt, r.seeds))
-            rows.append([*alike, *(x[..., kept] for x in (r.places, r.mean, r.spread, r.variance))])
+            own = r.places, r.mean, r.spread, r.variance, r.quenched
+            rows.append([*alike, *(x[..., kept] for x in own)])
         return cls(*(np.concatenate(column, -1) for column in zip(*rows, strict=True)))
 
     def of(self, kind: Kind) -> np.ndarray:
@@ -178,7 +183,9 @@ def crossing_of(points: Points, centre: float, bands: Mapping[int, Band], scaled
     correction = abs(lift * (leads[1] - leads[2]) / (large - middle))
     crossover = _crossover(points, bands, *root[:2], large / small) if scaled else 0
     is_trusted = max(correction, crossover) < _LARGEST_CORRECTION * widths[-1]
-    return Fit(*root, max(_OF_SIZE * correction, crossover), _OF_STEP * abs(shift), is_trusted)
+    is_quenched = np.average(points.quenched[0], weights=points.seeds) > QUENCHED
+    errors = _OF_SIZE * correction, crossover, is_quenched * _OF_DISORDER * widths[-1]
+    return Fit(*root, max(errors), _OF_STEP * abs(shift), is_trusted)
 
 
 def peak_of(points: Points, centre: float, bands: Mapping[int, Band]) -> Fit:

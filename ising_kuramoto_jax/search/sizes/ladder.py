@@ -1,6 +1,7 @@
 """The stages of a search: sizes that grow until their crossing settles, or one size's peak."""
 
 import functools
+from types import NoneType
 
 import xarray as xr
 
@@ -9,6 +10,7 @@ from ...analysis.graph_labels import has_mean_field_exponents
 from ...errors import InputError
 from ...graphs import Lattice, ScaleFree
 from ...model import Model, graph_of, own_size, per_unit_parameters, unit_values
+from ...model.law import Law
 from ...readers.flat_names import is_users_law
 from ..problem import Problem
 from ..runner import BudgetSpent, Runner
@@ -58,7 +60,7 @@ def require_unbiased_fields(problem: Problem) -> None:
 
 def _is_uniform_and_known(model: Model) -> bool:
     """A user's law, or values for each unit, may undo what is known of the graph."""
-    is_users = model.law and is_users_law(type(model.law).__name__)
+    is_users = type(model.law) not in (NoneType, Law) and is_users_law(type(model.law).__name__)
     return not (is_users or per_unit_parameters(model))
 
 

@@ -23,6 +23,9 @@ PLACES = np.array([-1, -1 / 3, 1 / 3, 1])
 # A sweep has at least this many seeds, and a small size this many over sqrt(N).
 _SEEDS, _CHEAP = 8, 190
 _BLOCKS = 2
+# Disorder is quenched if this share of the variance lies between runs. A run then tells little
+# more than one sample does, and sweeps get this multiple of their least seeds.
+QUENCHED, _MORE_IF_QUENCHED = 1 / 2, 4
 # In samples: a run, its burn-in, and the correlation time that is aimed at.
 _SAMPLES, _BURN_IN, _PER_CORRELATION = 64, 24, 2.5
 # A run is repeated if samples this far apart are more alike.
@@ -80,6 +83,7 @@ class Reading(NamedTuple):
     variance: np.ndarray
     spread: np.ndarray
     bursts: np.ndarray  # var(O) / mean(O)^2 within runs, and so without quenched disorder
+    quenched: np.ndarray  # the share of var(O) that lies between runs
 
     @property
     def kind(self) -> Kind:
@@ -107,7 +111,7 @@ class Sampler:
         self._others = list(CHANNELS) if is_tied else []
         self._spacing: dict[int, float] = {}
         self._layouts: dict[Any, Any] = {}
-        self._numbers = itertools.count()
+        self._numbers, self._is_quenched = itertools.count(), False
 
     def _over(self, centre: float, reach: float) -> dict[str, list[float]]:
         values = self.axis.value(centre + reach * PLACES)
@@ -165,7 +169,8 @@ class Sampler:
         dt = dt or self.step(N, centre, reach)
         # Whole batches, as another shape would compile again.
         batch = max(SMALLEST_CPU_BATCH // (len(PLACES) * max(N, SMALLEST_COUNTED_SIZE)), 1)
-        count = batch * math.ceil(max(seeds, _SEEDS, _CHEAP / N**0.5) / batch)
+        least = max(_SEEDS, _CHEAP / N**0.5) * (_MORE_IF_QUENCHED if self._is_quenched else 1)
+        count = batch * math.ceil(max(seeds, least) / batch)
         # Stretches of a run stand in for seeds where one large population leaves nothing to vary.
         blocks = _BLOCKS if self.problem.size and N > SMALLEST_CPU_BATCH else 1
         ds = self._series(N, over, dt, math.ceil(count / blocks), start or self.starts[0])
@@ -179,4 +184,7 @@ class Sampler:
         spread = np.log(variance / mean**2 / (GAUSSIAN if self._order == "abs_m" else _PLANAR))
         places = self.axis.place(np.array(over[self.axis.name]))
         work = self.runner.spent - spent
-        return Reading(N, dt, count, work, places, mean, variance, spread, square / of_runs - 1)
+        bursts, quenched = square / of_runs - 1, (of_runs - mean**2) / variance
+        # Deep order hardly varies within a run, whatever the disorder.
+        self._is_quenched |= bool(quenched[0].min() > QUENCHED and spread[0].max() > -1)
+        return Reading(N, dt, count, work, places, mean, variance, spread, bursts, quenched)
