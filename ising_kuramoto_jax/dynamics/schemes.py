@@ -4,6 +4,7 @@ Phases are integers, to which a rotation is added; see `units`. A spin's thresho
 random number; see `flight`. `boundary` returns its argument, and ends a kernel there.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ from .law_couplings import AnyCouplings, LawCouplings
 from .midpoints import as_seen, forces_at
 from .population import Coefficients, Foresight, Midpoint, Population
 from .turning import counting_drift
-from .units import flipped, marked
+from .units import flipped, marked, turns_of
 
 
 def _paper_step(
@@ -42,9 +43,7 @@ def _paper_step(
     felt: Any = couplings.last_felt(before, phasors)
     early = half_drift(couplings.forces(felt, before.units, phasors))
     first_half = couplings.rotation(early)
-    predicted = before.units + turned + 2 * first_half
-    after, predicted = counting_drift(after, predicted, early, couplings)
-    predicted = boundary(predicted)
+    predicted = boundary(before.units + turned + 2 * first_half)
     phasors = phasors_of(predicted)
     # The paper's drift does not depend on m, nor its flips on Z, so those sums are skipped.
     unfelt = jnp.zeros((), after.eta.dtype)
@@ -54,11 +53,12 @@ def _paper_step(
     kick, late = predicted - before.units - turned, half_drift(forces)
     if isinstance(couplings, LawCouplings):
         # Its kick may have wrapped past half a turn, but the two kicks differ by less.
-        moved = predicted + ((2 * couplings.rotation(late) - kick) >> 1)
+        correction = (2 * couplings.rotation(late) - kick) >> 1
+        moved, drift = predicted + correction, 2 * (late - math.tau * turns_of(correction))
     else:
-        moved = predicted - (kick >> 1) + couplings.rotation(late)
+        moved, drift = predicted - (kick >> 1) + couplings.rotation(late), None
     moved = marked(moved, forces.drift_check)
-    after, moved = counting_drift(after, moved, late, couplings, start=before.units + turned)
+    after, moved = counting_drift(after, before.units + turned, moved, drift, couplings)
     moved = boundary(moved)
 
     # 3. The flips, in the fields at the new phases.
@@ -114,7 +114,7 @@ def _leave_midpoint(
     forces = forces_at(midpoint.units, now, couplings, c)
     units, drift = _moved(now.units, forces, midpoint.threshold, c.dt, c.flipped_spin, couplings)
     units = marked(units, forces.drift_check, forces.flip_check)
-    now, units = counting_drift(now, units, drift, couplings, start=now.units)
+    now, units = counting_drift(now, now.units, units, drift, couplings)
     return now._replace(units=units)
 
 

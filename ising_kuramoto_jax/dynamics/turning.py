@@ -1,6 +1,7 @@
 """How far each unit has turned, which its phase forgets. Only a run that asks for it counts."""
 
 import math
+from typing import Any
 
 from jax import Array
 
@@ -23,22 +24,15 @@ def counting_flight(population: Population, turns: Array) -> tuple[Population, A
 
 
 def counting_drift(
-    population: Population,
-    end: Array,
-    drift: Array,
-    couplings: AnyCouplings,
-    start: Array | None = None,
+    population: Population, start: Array, end: Array, drift: Any, couplings: AnyCouplings
 ) -> tuple[Population, Array]:
-    """With the turns of one part of a step's drift, which has taken the units to `end`; and `end`.
-    The last part also gives the units at the `start` of the first."""
+    """With the turns of the drift that has taken the units from `start` to `end`; and `end`."""
     if population.turning is None:
         return population, end
     if isinstance(couplings, LawCouplings):
         # A law may make many turns in a step. Its drift is in half radians.
         end, drift = stored_as_one(end, drift)
         turns = drift * (1 / math.tau / 2)
-    elif start is None:
-        return population, end
     else:
         # The paper's drift makes less than half a turn in any stable step, so the phases tell.
         end = stored(end)
