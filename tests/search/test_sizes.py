@@ -199,7 +199,14 @@ def test_a_spent_budget_leaves_the_best_estimate_so_far():
     verdict, estimate, _ = search(PLAIN, tolerance=1e-4, budget=1e10)
     assert verdict.status == "budget spent"
     assert "Order sets in over J = 1.0" in verdict.advice
+    assert "discontinuous" not in verdict.advice
     assert_near(estimate, 1, 0.02)
+
+
+def test_a_spent_budget_names_a_sign_of_a_weakly_discontinuous_onset():
+    verdict, *_ = search(lambda N, J, *_: curie_weiss(N, J, quartic=0.1), budget=1e10)
+    assert verdict.status == "budget spent"
+    assert "may be discontinuous" in verdict.advice
 
 
 @pytest.mark.parametrize(

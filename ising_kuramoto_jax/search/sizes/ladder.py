@@ -24,10 +24,12 @@ from .scans import TRUSTED_SIZE, onset_of_long_range_order, require_disorder, sc
 _SIZES = [64 * 4**k for k in range(10)]
 # Of N over the degree. A smaller random graph is nearly complete.
 _LEAST_SPARSITY = 8
-# Bands narrow as N^(-1/2) at most thresholds, and as N^(-1/3) at the bluntest.
-_LEAST_SHARPENING = 0.28
+# Bands narrow as N^(-1/2) at most thresholds, and as N^(-1/3) at the bluntest. A tricritical
+# point's narrow as N^(-2/3).
+_LEAST_SHARPENING, _MOST_SHARPENING = 0.28, 2 / 3
 _HUBS = "This family's hubs grow with N, so that its critical coupling drifts to 0."
 _NO_LIMIT = "It may have no limit, as a scale-free network's critical coupling drifts to 0."
+_SHARP = "It sharpens so fast that it may be discontinuous: sweep there, from both starts."
 _NO_ORDER = "Order may be lost altogether at infinite N."
 
 
@@ -113,9 +115,8 @@ class SizeSearch:
                 "the last test for disorder" if self._rounds.are_done else "the tolerance was met"
             )
             status, advice = budget_spent(stage, stop.args[0])
-            verdict = Verdict(
-                status, sentences(_only_a_peak(size) if size else "", self._so_far(), advice)
-            )
+            peak = _only_a_peak(size) if size else ""
+            verdict = Verdict(status, sentences(peak, self._so_far(), self._hint(), advice))
         self.estimate = self._rounds.estimate
         return verdict
 
@@ -128,6 +129,10 @@ class SizeSearch:
     def _so_far(self) -> str:
         ranges = (f"{self._sampler.axis.words(*b)} at N = {N}" for N, b in self._bands.items())
         return f"Order sets in over {', '.join(ranges)}." if self._bands else ""
+
+    def _hint(self) -> str:
+        scaled = [band.width * N**_MOST_SHARPENING for N, band in self._bands.items()]
+        return _SHARP if scaled and scaled[-1] < scaled[0] else ""
 
     def _peak(self, N: int) -> Verdict:
         band = self._band(N, scan(self._sampler, [N]).band)
